@@ -1,0 +1,1 @@
+"""Internal: TMLE and its comparison with SPC."""

@@ -1,0 +1,1 @@
+"""Internal: column kinds, validation, encoding, model terms and files."""

@@ -1,0 +1,20 @@
+"""Array types, and the chunks in which long tables are worked through."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+# Small enough that a chunk's temporaries stay in the processor's cache.
+CHUNK_CELLS = 2**18
+
+
+def chunks(rows: int, width: int = 1, cells: int = CHUNK_CELLS) -> Iterator[slice]:
+    """Yield slices over `rows` rows, each holding about `cells` values at `width` a row."""
+    step = max(1, cells // max(1, width))
+    for start in range(0, rows, step):
+        yield slice(start, min(start + step, rows))

@@ -1,0 +1,1 @@
+"""Internal: the SPC estimator and what follows from its posterior."""

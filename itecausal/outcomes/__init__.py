@@ -1,0 +1,1 @@
+"""Internal: models of each arm's outcome given the covariates."""

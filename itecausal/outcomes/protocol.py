@@ -1,0 +1,161 @@
+"""What SPC needs from an outcome model.
+
+A model gives each arm's distribution given the covariates, once for each posterior draw of its
+parameters. It knows nothing of rho: SPC joins the arms through their normal scores.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from itecausal.data.arrays import Bools, Floats, Ints
+from itecausal.data.outcome import Outcome, OutcomeKind
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingData:
+    """The patients who have an arm and an outcome, with their covariates filled in.
+
+    Attributes
+    ----------
+    design
+        Patients by model columns: complete, roughly standardised, without an intercept.
+        Columns may be constant or collinear, overall or within an arm.
+    arm
+        Places in `arms`.
+    y, censored
+        The entries of ``outcome.values`` and ``outcome.censored`` for these patients.
+    outcome
+        For its label, kind, support and horizon. Its arrays cover all rows of the study.
+    """
+
+    design: Floats
+    names: tuple[str, ...]
+    arm: Ints
+    arms: tuple[Any, ...]
+    y: Floats
+    censored: Bools
+    outcome: Outcome
+
+
+class Margin(Protocol):
+    """One arm's distribution for n patients under each of d parameter draws.
+
+    Arguments broadcast against (n, d) and may have further leading axes.
+    """
+
+    def mean(self) -> Floats:
+        """Return the expected outcome, of shape (n, d)."""
+
+    def quantile(self, score: Floats) -> Floats:
+        """Return the outcome at a normal score: F^-1(Phi(score))."""
+
+    def scores(self, y: Floats) -> tuple[Floats, Floats]:
+        """Return the normal scores of P(Y < y) and P(Y <= y), for any real `y`.
+
+        They are equal where the distribution is continuous and infinite outside its support.
+        """
+
+
+class FittedOutcome(Protocol):
+    """A fitted model: a stored dataclass whose answers for a row depend on that row alone."""
+
+    @property
+    def n_draws(self) -> int:
+        """How many posterior draws it holds; any leading run of them is a fair sample."""
+
+    @property
+    def description(self) -> str:
+        """A phrase that says what was fitted, or chosen."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should be warned about."""
+
+    def margins(self, design: Floats, draws: Ints, rows: Ints) -> list[Margin]:
+        """Return each arm's margin under the draws numbered `draws`.
+
+        `design` has shape (n, 1, columns), or (n, len(draws), columns) when a patient's
+        covariates differ from draw to draw. `rows` gives each patient's place in the training
+        data, or -1; only a cross-fitted model needs it.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class NormalMoments:
+    """The posterior of normal margins for n patients and k arms, in closed form.
+
+    With u[a]^2 ~ df[a] / chi2(df[a]), independently by arm, the residual SD of arm a is
+    u[a] * scale[:, a] and the arms' means are normal with covariance u[a] * u[b] * cov[:, a, b].
+
+    Attributes
+    ----------
+    mean : (n, k)
+    cov : (n, k, k)
+    scale : (n, k), or (1, k) when it is the same for all patients
+    """
+
+    mean: Floats
+    cov: Floats
+    scale: Floats
+
+
+@runtime_checkable
+class NormalOutcome(FittedOutcome, Protocol):
+    """A fitted model with normal margins, which SPC summarises by formula."""
+
+    @property
+    def df(self) -> Floats:
+        """Each arm's degrees of freedom for the residual SD: finite, and at least 3."""
+
+    def moments(self, design: Floats, rows: Ints) -> NormalMoments:
+        """Return the posterior for each row of an (n, columns) design."""
+
+    def average(self, design: Floats, rows: Ints) -> NormalMoments:
+        """Return the posterior of the arms' means averaged over the rows, as one row."""
+
+
+class OutcomeModel(Protocol):
+    """An unfitted model."""
+
+    @property
+    def kind(self) -> OutcomeKind | None:
+        """The kind of outcome that it needs, or None if it takes any."""
+
+    @property
+    def max_fits(self) -> int | None:
+        """The most covariate imputations that it should be refitted to, if it is slow."""
+
+    def fit(
+        self, data: TrainingData, draws: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> FittedOutcome:
+        """Return the posterior, with at least `draws` draws."""
+
+
+@dataclass(frozen=True, eq=False)
+class NormalMargin:
+    """A normal `Margin`; `location` is (n, d) and `scale` broadcasts against it."""
+
+    location: Floats
+    scale: Floats
+
+    def mean(self) -> Floats:
+        """Return the expected outcome."""
+        return self.location
+
+    def quantile(self, score: Floats) -> Floats:
+        """Return the outcome at a normal score."""
+        return self.location + self.scale * score
+
+    def scores(self, y: Floats) -> tuple[Floats, Floats]:
+        """Return the standardised residual, twice."""
+        score = (y - self.location) / self.scale
+        return score, score
+
+
+def linear_predictor(design: Floats, coefficients: Floats) -> Floats:
+    """Multiply an (n, 1 or d, columns) design by (d, columns) coefficients to give (n, d)."""
+    if design.shape[1] == 1:
+        return design[:, 0] @ coefficients.T
+    return np.einsum("ndq,dq->nd", design, coefficients)

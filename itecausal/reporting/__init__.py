@@ -1,0 +1,1 @@
+"""Internal: plots and the HTML report."""
