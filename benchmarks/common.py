@@ -1,0 +1,55 @@
+"""What every benchmark shares. A benchmark is a module with `run(options) -> list[Row]`."""
+
+import shutil
+import subprocess
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+
+@dataclass(frozen=True)
+class Options:
+    data: Path | None = None  # the folder that holds ihdp/ and acic2016/
+    quick: bool = False  # toy sizes, only to show that the benchmark runs
+
+
+@dataclass(frozen=True)
+class Row:
+    """One comparison. `theirs` is None when the peer is not installed or there is none."""
+
+    work: str
+    unit: str
+    ours: float
+    peer: str = ""
+    theirs: float | None = None
+
+
+def seconds(work, repeats=3):
+    """The best wall time of `work()` on one thread."""
+    times = []
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            start = time.perf_counter()
+            work()
+            times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def r_seconds(package, setup, work):
+    """The time that R takes for `work` after `setup`, or None without R or the package."""
+    if shutil.which("Rscript") is None:
+        return None
+    script = f"""
+        if (!suppressMessages(require({package}, quietly = TRUE))) quit(status = 3)
+        {setup}
+        elapsed <- system.time(invisible(capture.output({{ {work} }})))[["elapsed"]]
+        cat("\\n", elapsed)
+    """
+    done = subprocess.run(["Rscript", "-"], input=script, capture_output=True, text=True)
+    if done.returncode == 3:
+        return None
+    if done.returncode:
+        raise RuntimeError(f"R failed:\n{done.stderr}")
+    return float(done.stdout.split()[-1])
