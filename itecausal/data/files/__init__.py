@@ -1,0 +1,1 @@
+"""Internal: reading the tables that users bring, and writing results safely."""
