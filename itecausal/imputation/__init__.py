@@ -1,0 +1,56 @@
+"""Multiple imputation by chained equations, and the method objects that `impute` takes."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from itecausal.imputation.methods.cmi import CMI
+    from itecausal.imputation.methods.logistic import Logistic, Multinomial
+    from itecausal.imputation.methods.midastouch import MIDAStouch
+    from itecausal.imputation.methods.mpmm import MPMM
+    from itecausal.imputation.methods.normal import Normal
+    from itecausal.imputation.methods.ordinal import Ordinal
+    from itecausal.imputation.methods.pmm import PMM
+    from itecausal.imputation.methods.polynomial import PolynomialCombination
+    from itecausal.imputation.methods.smcfcs import SMCFCS
+    from itecausal.imputation.priors import NormalInverseWishart, RegressionPrior
+
+__all__ = [
+    "CMI",
+    "MPMM",
+    "PMM",
+    "SMCFCS",
+    "Logistic",
+    "MIDAStouch",
+    "Multinomial",
+    "Normal",
+    "NormalInverseWishart",
+    "Ordinal",
+    "PolynomialCombination",
+    "RegressionPrior",
+]
+
+_HOMES = {
+    "CMI": "methods.cmi",
+    "MPMM": "methods.mpmm",
+    "PMM": "methods.pmm",
+    "SMCFCS": "methods.smcfcs",
+    "Logistic": "methods.logistic",
+    "MIDAStouch": "methods.midastouch",
+    "Multinomial": "methods.logistic",
+    "Normal": "methods.normal",
+    "NormalInverseWishart": "priors",
+    "Ordinal": "methods.ordinal",
+    "PolynomialCombination": "methods.polynomial",
+    "RegressionPrior": "priors",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
