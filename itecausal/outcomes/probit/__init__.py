@@ -1,0 +1,1 @@
+"""Internal: the cumulative probit behind the binary, ordinal, survival and transformed models."""

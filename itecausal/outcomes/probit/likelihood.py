@@ -1,0 +1,111 @@
+"""One arm's likelihood: each patient's normal score lies between two thresholds.
+
+The parameters are the anchor knot's threshold, the steps from knot to knot, and the covariates'
+coefficients. Both ends of a patient's interval are linear in them, so the log likelihood is
+concave.
+"""
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from itecausal.data.arrays import Floats, Ints
+from itecausal.outcomes.probit.baseline import SLOTS, Baseline
+
+# An interval narrower than this, in normal scores, has the probability width x density.
+_NARROW = 0.05
+_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+
+
+class Likelihood:
+    """The likelihood of patients whose outcome lies from `first` to `last` in the support."""
+
+    def __init__(self, design: Floats, first: Ints, last: Ints, baseline: Baseline) -> None:
+        self.knot_scores = baseline.scores[baseline.knots]
+        self.anchor = int(np.abs(self.knot_scores).argmin())
+        self.steps = slice(1, len(baseline.knots))
+        self.slopes = slice(len(baseline.knots), None)
+
+        places = baseline.places / SLOTS
+        has_lower, has_upper = first > 0, last < len(places)
+        under, over = np.maximum(first - 1, 0), np.minimum(last, len(places) - 1)
+        lower, upper = places[under], places[over]
+        narrow = has_lower & has_upper & (baseline.scores[over] - baseline.scores[under] < _NARROW)
+        wide = has_lower & has_upper & ~narrow
+        below, above = has_upper & ~has_lower, has_lower & ~has_upper
+
+        self._open = np.vstack(
+            [self._rows(upper[below], design[below]), -self._rows(lower[above], design[above])]
+        )
+        self._lower = self._rows(lower[wide], design[wide])
+        self._width = self._ramps(upper[wide]) - self._ramps(lower[wide])
+        # Narrow intervals reduce to sums, so a continuous outcome costs the same at any size.
+        middle = self._rows((lower[narrow] + upper[narrow]) / 2, design[narrow])
+        self._gram = middle.T @ middle
+        segment = np.searchsorted(baseline.knots, under[narrow], side="right") - 1
+        self._counts = np.bincount(segment, minlength=len(baseline.knots) - 1)
+
+    def evaluate(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """Return the log likelihood and its gradient for each row of `parameters`."""
+        steps = parameters[:, self.steps]
+        gradient = -parameters @ self._gram
+        value = 0.5 * (gradient * parameters).sum(axis=1) + np.log(steps) @ self._counts
+        gradient[:, self.steps] += self._counts / steps
+
+        end = parameters @ self._open.T
+        log_chance = log_ndtr(end)
+        value += log_chance.sum(axis=1)
+        gradient += _density_over(end, log_chance) @ self._open
+
+        lower = parameters @ self._lower.T
+        log_chance, at_lower, at_upper = _interval(lower, lower + steps @ self._width.T)
+        value += log_chance.sum(axis=1)
+        gradient += (at_upper - at_lower) @ self._lower
+        gradient[:, self.steps] += at_upper @ self._width
+        return value, gradient
+
+    def information(self, parameters: Floats) -> Floats:
+        """Return minus the Hessian at one vector of parameters."""
+        steps = parameters[self.steps]
+        end = self._open @ parameters
+        ratio = _density_over(end, log_ndtr(end))
+        information = self._gram + (self._open.T * (ratio * (ratio + end))) @ self._open
+
+        lower = self._lower @ parameters
+        upper = lower + self._width @ steps
+        _, at_lower, at_upper = _interval(lower, upper)
+        widening = at_upper * (at_upper + upper)
+        crossed = widening - at_upper * at_lower
+        moving = (at_upper - at_lower) ** 2 + upper * at_upper - lower * at_lower
+        information += (self._lower.T * moving) @ self._lower
+        mixed = (self._lower.T * crossed) @ self._width
+        information[:, self.steps] += mixed
+        information[self.steps] += mixed.T
+        information[self.steps, self.steps] += (self._width.T * widening) @ self._width
+        information[self.steps, self.steps] += np.diag(self._counts / steps**2)
+        return information
+
+    def thresholds(self, parameters: Floats) -> Floats:
+        """Return the thresholds at the knots for each row of `parameters`."""
+        knots = np.arange(len(self.knot_scores), dtype=float)
+        return parameters[:, :1] + parameters[:, self.steps] @ self._ramps(knots).T
+
+    def _ramps(self, places: Floats) -> Floats:
+        """Return how much of each step lies between the anchor and each place."""
+        segments = np.arange(len(self.knot_scores) - 1)
+        return np.clip(places[:, None] - segments, 0, 1) - (segments < self.anchor)
+
+    def _rows(self, places: Floats, design: Floats) -> Floats:
+        return np.column_stack([np.ones(len(places)), self._ramps(places), -design])
+
+
+def _density_over(score: Floats, log_chance: Floats) -> Floats:
+    return np.exp(-0.5 * score**2 - _LOG_ROOT_TWO_PI - log_chance)
+
+
+def _interval(lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return log P(lower < Z < upper), and the density at each end over that probability."""
+    # Mirrored into the lower tail, where the difference keeps its precision.
+    log_top = log_ndtr(np.minimum(upper, -lower))
+    log_bottom = log_ndtr(np.minimum(lower, -upper))
+    log_chance = log_top + np.log(-np.expm1(log_bottom - log_top))
+    return log_chance, _density_over(lower, log_chance), _density_over(upper, log_chance)
