@@ -1,0 +1,1 @@
+"""Worked analyses, and replications of the papers' simulation studies."""
