@@ -1,0 +1,203 @@
+"""Nonlinear means and unequal variances, from a cross-validated stack of Bayesian surfaces.
+
+1. Each surface is fitted in five folds, and the held-out errors give the stacking weights.
+2. The surfaces with weight are fitted to everyone. The folds' searches for rules form a committee.
+3. The residual variance is modelled, and if it varies the surfaces are refitted with weights.
+4. All variances are raised if the held-out errors were larger than they imply.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from itecausal.data.arrays import Floats, Ints
+from itecausal.data.outcome import OutcomeKind
+from itecausal.data.parallel import run_tasks, seed_from, stream
+from itecausal.data.stored import stored
+from itecausal.outcomes.protocol import TrainingData
+from itecausal.outcomes.surfaces.fitted import Adjustment, SurfaceFit, own_posterior
+from itecausal.outcomes.surfaces.noise import Noise, fit_noise, own_variances
+from itecausal.outcomes.surfaces.parts import PARTS, Structure, fit_parts
+from itecausal.outcomes.surfaces.preparation import Frame, balanced_folds, prepare, thinned
+from itecausal.outcomes.surfaces.rules import cut_points
+from itecausal.outcomes.surfaces.selection import Choice, select_rules
+from itecausal.outcomes.surfaces.stack import Stack, stacking_weights
+from itecausal.outcomes.surfaces.surface import Sample
+
+FOLDS = 5
+LEAST_PATIENTS = 10
+# Folds and searches train on at most this many patients; the final surfaces use everyone.
+MAX_TRAINING_ROWS = 10_000
+# Keys of the random streams.
+_DEALING, _SEARCH, _PARTS, _DRAWS = range(4)
+
+
+@stored("flexible")
+@dataclass(frozen=True, eq=False)
+class FlexibleFit(SurfaceFit):
+    """The posterior, with the names of the surfaces that were given weight."""
+
+    parts: tuple[str, ...]
+
+    def refit_model(self) -> "Flexible":
+        """Return a cheaper model for cross-validation, with only those surfaces."""
+        return Flexible(self.parts)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Each patient's fold, and the normal forecast of the outcome from the other folds."""
+
+    fold: Ints
+    mean: Floats
+    sd: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Posterior:
+    """A stack, with its mean, that mean's variance and the noise variance of each patient."""
+
+    stack: Stack
+    noise: Noise
+    mean: Floats
+    doubt: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True)
+class Flexible:
+    """A stack of linear terms, index curves, a Gaussian process and tree rules."""
+
+    parts: tuple[str, ...] = tuple(PARTS)
+    kind: OutcomeKind | None = "numeric"
+    max_fits: int | None = 10
+
+    def fit(
+        self, data: TrainingData, draws: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> FlexibleFit:
+        """Return the posterior, with at least `draws` draws."""
+        return self.fit_and_forecast(data, draws, rng, n_jobs)[0]
+
+    def fit_and_forecast(
+        self, data: TrainingData, draws: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> tuple[FlexibleFit, HeldOut]:
+        """Return the posterior, and the cross-validated forecasts made on the way."""
+        sample, frame, notes = prepare(data, "the flexible model", LEAST_PATIENTS)
+        seed = seed_from(rng)
+        fold = balanced_folds(sample.arm, FOLDS, stream(seed, _DEALING))
+        cuts = [cut_points(column) for column in sample.design.T]
+        names = self.parts if any(map(len, cuts)) else ("linear",)
+        tasks = [(names, sample, cuts, fold == k, seed, k) for k in range(FOLDS)]
+        searches, forecasts = zip(*run_tasks(_fit_fold, tasks, n_jobs), strict=True)
+        means, doubts = np.empty((2, len(fold), len(names)))
+        for k, forecast in enumerate(forecasts):
+            means[fold == k], doubts[fold == k] = forecast
+
+        weights = _weights(sample, means)
+        kept = tuple(name for name, weight in zip(names, weights, strict=True) if weight)
+        task = (kept, weights[weights > 0], sample, frame, Structure(cuts, searches), seed)
+        (final,) = run_tasks(_fit_everyone, [task], n_jobs)
+        mean = means @ weights
+        doubt = (doubts + (means - mean[:, None]) ** 2) @ weights
+        inflation = _inflation(sample, final, mean, doubt)
+        fitted = FlexibleFit(
+            frame,
+            final.stack,
+            replace(final.noise, levels=inflation * final.noise.levels),
+            _adjustment(sample, final, inflation),
+            _residual_df(sample, final),
+            draws,
+            seed_from(stream(seed, _DRAWS)),
+            _describe(kept, final.stack.weights),
+            tuple(notes),
+            kept,
+        )
+        sd = frame.scale * np.sqrt(inflation * (final.variance + doubt))
+        return fitted, HeldOut(fold, frame.centres[sample.arm] + frame.scale * mean, sd)
+
+
+def _search(
+    names: tuple[str, ...], sample: Sample, cuts: list[Floats], rng: np.random.Generator
+) -> list[Choice]:
+    return select_rules(sample, cuts, rng) if {"smooth", "rules"} & set(names) else []
+
+
+def _fit_fold(
+    names: tuple[str, ...], sample: Sample, cuts: list[Floats], held: Ints, seed: int, key: int
+) -> tuple[list[Choice], Floats]:
+    """Return the rules found, and the held-out means and variances: (2, patients, surfaces)."""
+    rng = stream(seed, _SEARCH, key)
+    training = sample.take(thinned(np.flatnonzero(~held), sample.arm, MAX_TRAINING_ROWS, rng))
+    search = _search(names, training, cuts, rng)
+    surfaces = fit_parts(names, training, Structure(cuts, [search]), rng)
+    testing = sample.take(held)
+    forecasts = [own_posterior(Stack((each,), np.ones(1)), testing) for each in surfaces]
+    return search, np.stack(forecasts, axis=-1)
+
+
+def _weights(sample: Sample, means: Floats) -> Floats:
+    """Return the stacking weights, with every arm's errors on its own scale."""
+    errors = sample.y[:, None] - means
+    sizes = [np.abs(errors[sample.arm == arm]).mean(axis=0).min() for arm in range(sample.arms)]
+    return stacking_weights(errors / np.maximum(sizes, 0.1 * max(sizes))[sample.arm, None])
+
+
+def _fit_everyone(
+    names: tuple[str, ...],
+    weights: Floats,
+    sample: Sample,
+    frame: Frame,
+    structure: Structure,
+    seed: int,
+) -> _Posterior:
+    rng = stream(seed, _SEARCH, FOLDS)
+    rows = thinned(np.arange(len(sample.y)), sample.arm, 3 * MAX_TRAINING_ROWS, rng)
+    search = _search(names, sample.take(rows), list(structure.cuts), rng)
+    structure = replace(structure, searches=[search, *structure.searches])
+
+    def fit(sample: Sample) -> _Posterior:
+        stack = Stack(tuple(fit_parts(names, sample, structure, stream(seed, _PARTS))), weights)
+        mean, doubt = own_posterior(stack, sample)
+        # The posterior expectation of each squared residual.
+        noise = fit_noise(sample, frame, mean, (sample.y - mean) ** 2 + doubt)
+        return _Posterior(stack, noise, mean, doubt, own_variances(noise, sample, frame, mean))
+
+    final = fit(sample)
+    counts = np.bincount(sample.arm)
+    typical = np.exp(np.bincount(sample.arm, np.log(final.variance)) / counts)
+    weight = typical[sample.arm] / final.variance
+    return fit(replace(sample, weight=weight)) if np.log(weight).std() > 0.25 else final
+
+
+def _inflation(sample: Sample, final: _Posterior, mean: Floats, doubt: Floats) -> float:
+    """Return how much larger the held-out errors are than the posterior expects, at least 1."""
+    held_out = (sample.y - mean) ** 2 / (final.variance + np.maximum(doubt, final.doubt))
+    expected = ((sample.y - final.mean) ** 2 + final.doubt) / final.variance
+    # The cap keeps one wild extrapolation from widening everybody's interval.
+    return max(1.0, float(np.minimum(held_out, 16).mean() / np.minimum(expected, 16).mean()))
+
+
+def _adjustment(sample: Sample, final: _Posterior, inflation: float) -> Adjustment:
+    """Make each arm's residuals average zero, and pay for that in variance.
+
+    In a randomised trial the average effect is then consistent even if the surfaces are wrong.
+    """
+    counts = np.bincount(sample.arm)
+    shift = np.bincount(sample.arm, sample.y - final.mean) / counts
+    plain = np.bincount(sample.arm, final.variance) / counts**2
+    weighted = 1 / np.bincount(sample.arm, 1 / final.variance)
+    return Adjustment(inflation, shift, np.sqrt(inflation * np.maximum(plain - weighted, 0)))
+
+
+def _residual_df(sample: Sample, final: _Posterior) -> Floats:
+    # A patient's leverage is the variance of the fitted mean over that of the noise.
+    leverage = np.minimum(final.doubt / final.variance, 1)
+    return np.maximum(np.bincount(sample.arm, 1 - leverage), 3)
+
+
+def _describe(names: tuple[str, ...], weights: Floats) -> str:
+    if len(names) == 1:
+        return f"a flexible normal model made of {PARTS[names[0]]}"
+    ranked = sorted(zip(weights, names, strict=True), reverse=True)
+    shares = [f"{PARTS[name]} ({weight:.0%})" for weight, name in ranked]
+    return f"a flexible normal model that stacks {', '.join(shares[:-1])} and {shares[-1]}"

@@ -1,0 +1,1 @@
+"""Internal: regression surfaces with a normal posterior, and the models made of them."""

@@ -1,0 +1,232 @@
+"""Choosing a few rules from very many, in the manner of RuleFit and MARS.
+
+Each round gathers proposals, scores them all against the rules in hand, and then adds, drops and
+swaps among the best of them. A rule pays twice the log of the number of rules like it, so that
+noise seldom buys one (the risk inflation criterion of Foster and George 1994).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
+from math import log
+
+import numpy as np
+
+from itecausal.data.arrays import Floats, Ints, chunks
+from itecausal.outcomes.surfaces.proposals import distinct, neighbours, tree_rules
+from itecausal.outcomes.surfaces.ridge import pooled_variances
+from itecausal.outcomes.surfaces.rules import LINE, MAX_FACTORS, Factor, Rule, shaped
+from itecausal.outcomes.surfaces.surface import BLOCK_CELLS, Sample
+
+ALL_ARMS = -1
+# A rule, and the arm that it applies to.
+Choice = tuple[Rule, int]
+
+_ROUNDS = 10
+_TREES = 6
+_SHORTLIST = 120
+_MAX_CHOICES = 100
+# A rule must rest on about this many patients, so that it cannot single out an outlier.
+_MIN_SUPPORT = 5
+
+
+def select_rules(sample: Sample, cuts: Sequence[Floats], rng: np.random.Generator) -> list[Choice]:
+    """Return the rules that the sample supports."""
+    search = _Search(sample.take(np.argsort(sample.arm, kind="stable")), cuts)
+    chosen: list[Choice] = []
+    if not search.varying:
+        return chosen
+    residuals = search.reweigh(search.sample.y, 0)
+    for _ in range(_ROUNDS):
+        proposals = search.propose(chosen, residuals, int(rng.integers(2**31)))
+        pool = chosen + search.shortlist(chosen, proposals)
+        values, y = search.values(pool), search.target()
+        costs = np.array([search.cost(*choice) for choice in pool])
+        active, gained = _stepwise(values, y, costs, len(chosen), search.df)
+        chosen = [pool[place] for place in active]
+        if gained < 4:
+            break
+        fit = _Fit.of(values[active], y, costs[active], search.df)
+        residuals = (y - fit.slopes @ values[active]) / search.root_weight
+        residuals = search.reweigh(residuals, len(chosen))
+    return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """Least squares on the rules in hand."""
+
+    inverse: Floats
+    slopes: Floats
+    squares: float
+    costs: Floats
+    df: int
+
+    @classmethod
+    def of(cls, values: Floats, y: Floats, costs: Floats, df: int) -> "_Fit":
+        return cls.solve(values @ values.T, values @ y, float(y @ y), costs, df)
+
+    @classmethod
+    def solve(cls, gram: Floats, with_y: Floats, total: float, costs: Floats, df: int) -> "_Fit":
+        inverse = np.linalg.inv(gram + 1e-12 * np.diag(np.diag(gram)))
+        slopes = inverse @ with_y
+        # The floor ends the search when an outcome without noise has been matched.
+        squares = max(total - float(slopes @ with_y), 0) + 1e-7 * total + 1e-12
+        return cls(inverse, slopes, squares, costs, df)
+
+    def worth(self, fall: Floats) -> Floats:
+        """Return twice the gain in log likelihood for a fall in the residual squares."""
+        left = np.maximum(1 - fall / self.squares, 1e-7)
+        return -(self.df - len(self.slopes)) * np.log(left)
+
+    def drops(self) -> Floats:
+        """Return the gain from dropping each rule."""
+        return self.worth(-(self.slopes**2) / np.diag(self.inverse)) + self.costs
+
+    def entries(self, cross: Floats, squares: Floats, with_y: Floats, costs: Floats) -> Floats:
+        """Return each candidate's gain in place of each rule, and in the last column beside all."""
+        regression = cross @ self.inverse
+        left = squares - np.einsum("ij,ij->i", regression, cross)
+        reach = with_y - cross @ self.slopes
+        freed = regression / np.diag(self.inverse)
+        lefts = np.column_stack([left[:, None] + freed * regression, left])
+        reaches = np.column_stack([reach[:, None] + freed * self.slopes, reach])
+        lost = np.append(self.slopes**2 / np.diag(self.inverse), 0)
+        new = lefts > 1e-5 * squares[:, None] + 1e-9
+        gains = self.worth(reaches**2 / np.where(new, lefts, np.inf) - lost)
+        return np.where(new, gains + np.append(self.costs, 0) - costs[:, None], -np.inf)
+
+
+def _stepwise(
+    values: Floats, y: Floats, costs: Floats, held: int, df: int
+) -> tuple[list[int], float]:
+    """Improve on the first `held` rules by single moves; return those kept, and the gain."""
+    gram, with_y, total = values @ values.T, values @ y, float(y @ y)
+    active, gained = list(range(held)), 0.0
+    for _ in range(_MAX_CHOICES if len(values) else 0):
+        fit = _Fit.solve(gram[np.ix_(active, active)], with_y[active], total, costs[active], df)
+        drops = fit.drops()
+        if drops.max(initial=0) > 0:
+            gained += drops.max()
+            del active[int(drops.argmax())]
+            continue
+        gains = fit.entries(gram[:, active], np.diag(gram), with_y, costs).round(4)
+        if len(active) >= min(_MAX_CHOICES, df // 4):
+            gains[:, -1] = -np.inf
+        entering, leaving = divmod(int(gains.argmax()), gains.shape[1])
+        if gains[entering, leaving] < 0.1:
+            break
+        gained += gains[entering, leaving]
+        active[leaving : leaving + 1] = [entering]
+    return active, gained
+
+
+class _Search:
+    """A sample, sorted by arm, on which rules are evaluated."""
+
+    def __init__(self, sample: Sample, cuts: Sequence[Floats]) -> None:
+        self.sample, self.cuts = sample, cuts
+        self.columns = np.ascontiguousarray(sample.design.T)
+        self.counts = np.bincount(sample.arm, minlength=sample.arms)
+        ends = np.cumsum(self.counts)
+        self.parts = [slice(end - size, end) for end, size in zip(ends, self.counts, strict=True)]
+        self.varying = [place for place, points in enumerate(cuts) if len(points)]
+        self.df = len(sample.y) - sample.arms
+        codes = [np.searchsorted(*pair) for pair in zip(cuts, self.columns, strict=True)]
+        codes += [sample.arm == place for place in range(sample.arms)]
+        self.codes = np.array(codes, dtype=np.float32).T
+        self.root_weight = np.sqrt(sample.weight)
+
+    def reweigh(self, residuals: Floats, used: int) -> Floats:
+        """Weigh each arm by its residual variance, and return the centred, weighted residuals."""
+        self.root_weight = np.sqrt(self.sample.weight)
+        residuals = self._centre(residuals[None] * self.root_weight)[0]
+        squares = np.bincount(self.sample.arm, residuals**2)
+        df = (self.counts - 1) * (1 - used / max(self.df, 1))
+        scale = np.sqrt(pooled_variances(squares, df))[self.sample.arm]
+        self.root_weight = self.root_weight / scale
+        return residuals / scale
+
+    def target(self) -> Floats:
+        return self._centre(self.sample.y[None] * self.root_weight)[0]
+
+    def cost(self, rule: Rule, arm: int) -> float:
+        cost = 2.0 if arm == ALL_ARMS else 2 + 2 * log(self.sample.arms)
+        cost += 2 * len({factor.column for factor in rule}) * log(len(self.varying))
+        for column, shape, _ in rule:
+            # Neighbouring cuts are nearly the same rule, so they count as a few choices.
+            cost += 0 if shape == LINE else 2 * log(min(len(self.cuts[column]), 8))
+        return cost + (len(rule) - 1)
+
+    def propose(self, chosen: list[Choice], residuals: Floats, seed: int) -> list[Rule]:
+        held = list(dict.fromkeys(rule for rule, _ in chosen))
+        proposals = chain(
+            held,
+            ((Factor(column, LINE),) for column in self.varying),
+            *(neighbours(rule, self.cuts) for rule in held),
+            self._extensions(chosen, residuals),
+            tree_rules(self.codes, len(self.cuts), residuals, _TREES, _MIN_SUPPORT, seed),
+        )
+        return distinct(proposals, self.cuts)
+
+    def shortlist(self, chosen: list[Choice], rules: list[Rule]) -> list[Choice]:
+        """Return the most promising choices among the rules, for all arms or for one."""
+        held, y = self.values(chosen), self.target()
+        fit = _Fit.of(held, y, np.array([self.cost(*choice) for choice in chosen]), self.df)
+        against = np.vstack([held, y])
+        arms = self.sample.arms
+        cross = np.zeros((len(rules), arms + 1, len(against)))
+        squares, fourths = np.zeros((2, len(rules), arms + 1))
+        for block in chunks(len(rules), len(y), BLOCK_CELLS // 4):
+            values = self._centre(self._products(rules[block]))
+            for place, part in enumerate(self.parts):
+                cross[block, place] = values[:, part] @ against[:, part].T
+                squared = values[:, part] ** 2
+                squares[block, place] = squared.sum(axis=1)
+                fourths[block, place] = np.einsum("ij,ij->i", squared, squared)
+        for sums in cross, squares, fourths:
+            sums[:, -1] = sums.sum(axis=1)
+        by_arm = [self.cost((), arm) - self.cost((), ALL_ARMS) for arm in [*range(arms), ALL_ARMS]]
+        costs = np.add.outer([self.cost(rule, ALL_ARMS) for rule in rules], by_arm).ravel()
+        cross = cross.reshape(len(costs), -1)
+        gains = fit.entries(cross[:, :-1], squares.ravel(), cross[:, -1], costs).max(axis=1)
+        gains[(squares**2 <= _MIN_SUPPORT * fourths).ravel()] = -np.inf
+        best = np.argsort(-gains.round(4), kind="stable")[:_SHORTLIST]
+        places = [divmod(int(place), arms + 1) for place in best if np.isfinite(gains[place])]
+        listed = [(rules[rule], arm if arm < arms else ALL_ARMS) for rule, arm in places]
+        return [choice for choice in listed if choice not in chosen]
+
+    def values(self, choices: list[Choice]) -> Floats:
+        """Return choices by patients, weighted and centred within arms."""
+        values = self._products([rule for rule, _ in choices])
+        for row, (_, arm) in zip(values, choices, strict=True):
+            if arm != ALL_ARMS:
+                row[self.sample.arm != arm] = 0
+        return self._centre(values)
+
+    def _extensions(self, chosen: list[Choice], residuals: Floats) -> list[Rule]:
+        """Return rules in hand times the column that best follows the residuals there."""
+        parents = [choice for choice in chosen if len(choice[0]) < MAX_FACTORS]
+        values, columns = self.values(parents), self.columns[self.varying]
+        score = ((values * residuals) @ columns.T) ** 2 / (values**2 @ columns.T**2 + 1e-9)
+        best: Ints = np.argsort(-score.ravel().round(4), kind="stable")[: _SHORTLIST // 3]
+        pairs = (divmod(int(place), len(columns)) for place in best)
+        return [(*parents[parent][0], Factor(self.varying[new], LINE)) for parent, new in pairs]
+
+    def _products(self, rules: Sequence[Rule]) -> Floats:
+        values = np.empty((len(rules), len(self.root_weight)))
+        values[:] = self.root_weight
+        known: dict[Factor, Floats] = {}
+        for row, rule in zip(values, rules, strict=True):
+            for factor in rule:
+                if factor not in known:
+                    column, shape, cut = factor
+                    known[factor] = shaped(self.columns[column], shape, self.cuts[column][cut])
+                row *= known[factor]
+        return values
+
+    def _centre(self, values: Floats) -> Floats:
+        for part in self.parts:
+            unit = self.root_weight[part] / np.linalg.norm(self.root_weight[part])
+            values[:, part] -= np.outer(values[:, part] @ unit, unit)
+        return values
