@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from itecausal.imputation.methods.pmm import PMM
     from itecausal.imputation.methods.polynomial import PolynomialCombination
     from itecausal.imputation.methods.smcfcs import SMCFCS
+    from itecausal.imputation.pooling import pool, pool_scalar, pool_test
     from itecausal.imputation.priors import NormalInverseWishart, RegressionPrior
 
 __all__ = [
@@ -28,6 +29,9 @@ __all__ = [
     "Ordinal",
     "PolynomialCombination",
     "RegressionPrior",
+    "pool",
+    "pool_scalar",
+    "pool_test",
 ]
 
 _HOMES = {
@@ -43,6 +47,9 @@ _HOMES = {
     "Ordinal": "methods.ordinal",
     "PolynomialCombination": "methods.polynomial",
     "RegressionPrior": "priors",
+    "pool": "pooling",
+    "pool_scalar": "pooling",
+    "pool_test": "pooling",
 }
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from itecausal.data.arrays import Floats, Ints
+from itecausal.data.arrays import Bools, Floats, Ints
 from itecausal.imputation.protocol import Log, Visit
 
 # The share of a predictor's variance that the earlier ones leave. Below the first it is dropped
@@ -99,11 +99,21 @@ def regress(
     coefficients[design] = inverse.T @ explained
     residual = sums[q:, q:] - explained.T @ explained
     np.fill_diagonal(residual, np.maximum(residual.diagonal(), 0.0))
+    if (
+        len(responses) == 1
+        and q > 1
+        and residual[0, 0] < _NEARLY_COLLINEAR * spread[q] - _COLLINEAR
+    ):
+        closest = design[1 + (coefficients[design[1:], 0] ** 2 * spread[1:q]).argmax()]
+        log(
+            "collinear",
+            f"It follows almost exactly from its predictors, such as {names[closest]!r}.",
+        )
     df = max(count - (1 if ridge else q), 1.0)
     return Regression(design, coefficients, inverse.T, residual, df)
 
 
-def _independent(sums: Floats, spread: Floats, q: int) -> np.ndarray:
+def _independent(sums: Floats, spread: Floats, q: int) -> Bools:
     """Sweep the predictors in order, and mark those that add something."""
     left, keep = sums.copy(), np.ones(q, dtype=bool)
     for j in range(q):

@@ -1,0 +1,188 @@
+"""Multiple imputation of a DataFrame."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itecausal.data.arrays import Ints
+from itecausal.data.limits import MAX_COLUMNS, MAX_ROWS, check_limit
+from itecausal.data.parallel import RandomSource, seed_from
+from itecausal.data.validation import listing, require_frame
+from itecausal.errors import DataError, SettingError, warn
+from itecausal.imputation import options
+from itecausal.imputation.chain import Group
+from itecausal.imputation.choice import read_choice
+from itecausal.imputation.derived import read_derived
+from itecausal.imputation.engine import Cells, check_effort, run_chains, summarise
+from itecausal.imputation.events import Event, event_table
+from itecausal.imputation.plan import Plan
+from itecausal.imputation.results import Imputations
+from itecausal.imputation.source import Source
+from itecausal.imputation.table import Table, code_table, whole_limits
+
+
+def impute(
+    data: pd.DataFrame,
+    m: int = 5,
+    iterations: int = 10,
+    method: Any = "auto",
+    by: Any = None,
+    rng: RandomSource = 0,
+    n_jobs: int | None = None,
+    *,
+    predictors: Any = None,
+    min_correlation: float = 0.0,
+    order: Any = None,
+    derived: Mapping[Hashable, Any] | None = None,
+    overimpute: Any = None,
+    categorical: Any = None,
+    exclude: Any = None,
+) -> Imputations:
+    """Impute the missing cells of a table `m` times, by chained equations.
+
+    Observed cells, the index, the order of the columns and their types come back unchanged.
+    Identifiers, free text and dates pass through: they are neither imputed nor used to predict.
+
+    Parameters
+    ----------
+    data : DataFrame
+        It is not modified.
+    m : int, default 5
+        The number of imputations, each from a chain of its own.
+    iterations : int, default 10
+        How often a chain visits each incomplete column.
+    method : str, method object or dict, default "auto"
+        "pmm", "midastouch", "normal", "logistic", "multinomial", "ordinal", "mpmm" or "cmi"; an
+        object from `itecausal.imputation`; or a dict from a column, or a tuple of columns that
+        form a block, to either. "auto", which columns not in the dict get, is PMM for numbers,
+        logistic regression for two values, and ordinal or multinomial regression for categories.
+    by : label or list, optional
+        Impute separately within the groups of these complete columns.
+    rng : int, numpy.random.Generator or None, default 0
+        The seed. The result is the same for any `n_jobs`.
+    n_jobs : int, optional
+        How many chains joblib runs at a time.
+    predictors : list, dict or DataFrame, optional
+        The columns to predict from: one list for all, a dict from a column to its list, or a
+        table of 0 and 1 with a row for each imputed column. By default, all the others.
+    min_correlation : float, default 0
+        Use only the predictors that correlate at least this much with the column, or with its
+        being missing.
+    order : list or "monotone", optional
+        The columns to visit first, in order; "monotone" starts with the fewest missing cells.
+        By default, from left to right.
+    derived : dict, optional
+        From a column to its rule: a product such as "x^2" or "x*z", or a row-wise function of a
+        DataFrame. Its missing cells are recomputed whenever a source is imputed, and it does not
+        predict its own sources. A column that `data` lacks is added.
+    overimpute : list of columns, or boolean DataFrame or array, optional
+        Observed cells to replace by draws too, once the chains have ended.
+    categorical : list, optional
+        Numeric or text columns to treat as unordered categories.
+    exclude : list, optional
+        Columns to pass through as they are.
+
+    Returns
+    -------
+    Imputations
+        A sequence of `m` completed DataFrames.
+
+    Raises
+    ------
+    ItecausalError
+        Before any imputing, if a column has no observed value, a method does not suit its
+        column, or an argument names an unknown column.
+
+    Examples
+    --------
+    >>> imputations = itecausal.impute(trial, m=20, by="arms")  # doctest: +SKIP
+    >>> imputations.pool("cd496 ~ C(arms) + cd40")  # doctest: +SKIP
+    """
+    data = require_frame(data)
+    m, iterations = check_effort(m, iterations)
+    seed = seed_from(rng)
+    check_limit(len(data), MAX_ROWS, "rows", "Impute a sample, and transform the rest.")
+    check_limit(data.shape[1], MAX_COLUMNS, "columns", "Keep the columns that you need.")
+    if data.empty:
+        raise DataError(f"The table is empty: it has the shape {data.shape}. Check any filter.")
+    if not isinstance(derived, Mapping | None):
+        raise SettingError(f"derived={derived!r} must be a dict from a column to its rule.")
+    data, rules = data.copy(), derived or {}
+    for label in rules:
+        if label not in data.columns:
+            data[label] = np.nan
+
+    keys = options.labels_in(data, by, "by")
+    table = code_table(
+        data,
+        left_out={*keys, *options.labels_in(data, exclude, "exclude")},
+        categorical=options.labels_in(data, categorical, "categorical"),
+        named={*rules, *(method if isinstance(method, Mapping) else ())},
+    )
+    members = options.read_groups(data, keys)
+    _check_observed(table, members, rules)
+    limits = enumerate(whole_limits(data.dtypes.iloc[position]) for position in table.positions)
+    plan = Plan(
+        table.columns,
+        read_choice(method, table.columns),
+        predictors=options.read_predictors(predictors, min_correlation, table),
+        order=options.read_order(order, table),
+        derived=read_derived(rules, table.columns, table.values),
+        limits={j: limit for j, limit in limits if limit and table.columns[j].kind == "numeric"},
+    )
+    mask = options.read_overimpute(overimpute, data, table)
+    missing = np.isnan(table.values)
+    steps = plan.steps(table.values, np.flatnonzero((missing | mask).any(axis=0)).tolist())
+    cells = Cells.empty(missing, m)
+    events = _passed_events(data, table)
+
+    groups = [
+        Group(label, table.values.T.take(rows, axis=1).T if keys else table.values, plan, steps)
+        for label, rows in members.items()
+    ]
+    chains = run_chains(groups, m, [iterations] * len(groups), seed, n_jobs)
+    for group, rows, own in zip(groups, members.values(), chains, strict=True):
+        for k, chain in enumerate(own):
+            for place, imputed in chain.cells.items():
+                cells.put(k, place, rows[group.holes[place]], imputed)
+    run = summarise(groups, chains)
+    events.update(run.events)
+
+    source = Source(table, tuple(keys), tuple(groups), tuple(members.values()), cells, m, seed)
+    if mask.any():
+        cells, logged = source.overimpute(mask)
+        events.update(logged)
+    columns = dict(zip(table.positions, enumerate(table.columns), strict=True))
+    return Imputations._from_cells(data, columns, cells, m, event_table(events), source, run)
+
+
+def _check_observed(table: Table, members: dict[Any, Ints], derived: Mapping) -> None:
+    known = ~np.isnan(table.values)
+    for label, rows in [(None, slice(None)), *(members.items() if len(members) > 1 else ())]:
+        counts = zip(table.columns, known[rows].any(axis=0), strict=True)
+        empty = [column.label for column, any_known in counts if not any_known]
+        if empty := [name for name in empty if name not in derived]:
+            where = "" if label is None else f" in the group {label!r}"
+            remedy = "Drop it" if label is None else "Merge groups, impute without by="
+            raise DataError(
+                f"Column {listing(empty)} has no observed value{where}, so there is nothing to "
+                f"impute it from. {remedy}, or name it in exclude=."
+            )
+
+
+def _passed_events(data: pd.DataFrame, table: Table) -> Counter[Event]:
+    """Log the columns that pass through, and warn of those that stay incomplete."""
+    for label, reason in table.passed.items():
+        if count := int(data[label].isna().sum()):
+            warn(
+                f"Column {label!r} {reason}, so its {count:,} missing cells stay missing. To "
+                "impute it, convert it to numbers or name it in categorical=. To silence this, "
+                "name it in exclude=."
+            )
+    return Counter(
+        Event(None, label, "passed", f"It {reason}, so it is neither imputed nor a predictor.")
+        for label, reason in table.passed.items()
+    )

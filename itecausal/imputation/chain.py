@@ -1,0 +1,213 @@
+"""One chain of the chained equations, on the rows of one group."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from itecausal.data.arrays import Bools, Floats, Ints
+from itecausal.data.parallel import stream
+from itecausal.data.validation import listing
+from itecausal.imputation.coding import Coding
+from itecausal.imputation.events import Event
+from itecausal.imputation.noise import Noise
+from itecausal.imputation.plan import Plan, Step
+from itecausal.imputation.protocol import FittedBlock, Log, Recipients, Visit
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """A step with the rows and model columns that it uses, which no chain changes."""
+
+    step: Step
+    design: Ints
+    donors: Ints
+    recipients: Ints
+    rows: Ints
+
+    @classmethod
+    def locate(cls, step: Step, coding: Coding, missing: Bools) -> "Station":
+        """Find the donors, the other rows, and those of them to draw for."""
+        lacking = missing[:, step.block.targets].any(axis=1)
+        design = np.concatenate([[0], coding.positions(step.block.predictors)])
+        recipients = np.flatnonzero(lacking)
+        rows = np.flatnonzero(step.wanted(missing)) if step.twins else recipients
+        return cls(step, design, np.flatnonzero(~lacking), recipients, rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Rows that are imputed together: `values` has NaN for missing."""
+
+    label: Any
+    values: Floats
+    plan: Plan
+    steps: tuple[Step, ...]
+
+    @cached_property
+    def missing(self) -> Bools:
+        """The cells to impute."""
+        return np.asfortranarray(np.isnan(self.values))
+
+    @cached_property
+    def coding(self) -> Coding:
+        """The model matrix's centres and scales."""
+        return self.plan.coding(self.values)
+
+    @cached_property
+    def stations(self) -> list[Station]:
+        """The steps that have rows to draw for."""
+        stations = (Station.locate(step, self.coding, self.missing) for step in self.steps)
+        return [station for station in stations if len(station.rows)]
+
+    @cached_property
+    def holes(self) -> dict[int, Ints]:
+        """By incomplete column, its missing rows."""
+        places = np.flatnonzero(self.missing.any(axis=0)).tolist()
+        return {place: np.flatnonzero(self.missing[:, place]) for place in places}
+
+    def log(self, step: Step, events: Counter[Event]) -> Log:
+        """Return the function by which a step counts its events."""
+        return lambda kind, message: events.update([Event(self.label, step.label, kind, message)])
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """What a chain leaves behind.
+
+    Attributes
+    ----------
+    cells
+        By incomplete column, its imputed values.
+    moments : (iterations, columns, 2)
+        The mean and variance of each column's imputed values.
+    statistics
+        By group and column label, what the last visit left for pooling.
+    """
+
+    cells: dict[int, Floats]
+    moments: Floats
+    events: Counter[Event]
+    statistics: dict[tuple[Any, Any], dict[str, float]]
+
+
+class Filled:
+    """A group's rows with every cell filled, their model matrix, and its Gram matrix."""
+
+    def __init__(self, group: Group, values: Floats) -> None:
+        self.group, self.values = group, values
+        self.observed = ~group.missing
+        self.matrix = group.coding.matrix(values)
+        self.gram: Floats | None = None
+        self._donor_gram: Floats | None = None
+
+    def fit(
+        self,
+        station: Station,
+        rng: np.random.Generator,
+        log: Log,
+        previous: Any = None,
+        lacking: Floats | None = None,
+    ) -> FittedBlock:
+        """Fit a step; `lacking` is the recipients' model matrix, if it is at hand."""
+        self._donor_gram = None
+        visit = Visit(
+            station.step.block,
+            self.group.coding,
+            self.values,
+            self.observed,
+            self.matrix,
+            station.design,
+            station.donors,
+            station.recipients,
+            lambda: self._gram_of_donors(station, lacking),
+            log,
+            previous,
+        )
+        return station.step.method.fit(visit, rng)
+
+    def visit(
+        self, station: Station, rng: np.random.Generator, log: Log, previous: Any
+    ) -> tuple[FittedBlock, dict[str, float]]:
+        """Fit a step, and replace its imputations by new draws."""
+        step, rows, coding = station.step, station.rows, self.group.coding
+        in_fit = not step.twins
+        matrix = self.matrix.take(rows, axis=0)
+        fitted = self.fit(station, rng, log, previous, matrix if in_fit else None)
+        values, missing = self.values.T.take(rows, axis=1).T, self.group.missing.T.take(rows, 1).T
+        recipients = Recipients(values, matrix, missing[:, step.block.targets], in_fit)
+        drawn = fitted.draw(recipients, Noise.from_generator(rng, len(rows)))
+        changed = self.group.plan.fill(values, missing, step.block.targets, drawn)
+        for place in changed:
+            self.values[:, place][rows] = values[:, place]
+            span = coding.spans[place]
+            self.matrix[rows, span] = matrix[:, span] = coding.expand(place, values[:, place])
+        if in_fit and self.gram is not None and self._donor_gram is not None:
+            moved = coding.positions(changed)
+            self.gram[moved] = self._donor_gram[moved] + matrix[:, moved].T @ matrix
+            self.gram[:, moved] = self.gram[moved].T
+        else:
+            self.gram = None
+        return fitted, recipients.statistics
+
+    def _gram_of_donors(self, station: Station, lacking: Floats | None) -> Floats:
+        if self._donor_gram is None:
+            if len(station.donors) <= len(station.recipients):
+                donors = self.matrix.take(station.donors, axis=0)
+                self._donor_gram = donors.T @ donors
+            else:
+                if self.gram is None:
+                    self.gram = self.matrix.T @ self.matrix
+                if lacking is None:
+                    lacking = self.matrix.take(station.recipients, axis=0)
+                self._donor_gram = self.gram - lacking.T @ lacking
+        gram = self._donor_gram.copy()
+        for place, penalty in self.group.plan.penalties.items():
+            if place not in station.step.block.targets:
+                position = self.group.coding.spans[place].start
+                gram[position, position] += penalty / self.group.coding.scale[place] ** 2
+        return gram
+
+
+def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) -> Chain:
+    """Start from random observed values, then visit every block in each iteration."""
+    rng = stream(seed, *key)
+    filled = Filled(group, _start(group, rng))
+    events: Counter[Event] = Counter()
+    logs = [group.log(station.step, events) for station in group.stations]
+    fitted: list[Any] = [None] * len(logs)
+    statistics = {}
+    moments = np.zeros((iterations, len(group.plan.columns), 2))
+    for iteration in range(iterations):
+        if iteration % 10 == 0:
+            filled.gram = None  # Rounding errors must not pile up in its updates.
+        for i, (station, log) in enumerate(zip(group.stations, logs, strict=True)):
+            if station.step.twins:
+                twins = listing(group.plan.columns[place].label for place in station.step.twins)
+                log(
+                    "dropped", f"The predictor {twins}, a near copy, is unused where it is missing."
+                )
+            fitted[i], figures = filled.visit(station, rng, log, fitted[i])
+            if figures and not station.step.twins:
+                statistics[group.label, station.step.label] = figures
+        cells = {place: filled.values[:, place].take(rows) for place, rows in group.holes.items()}
+        for place, imputed in cells.items():
+            mean = imputed.sum() / len(imputed)
+            with np.errstate(over="ignore"):
+                moments[iteration, place] = mean, (imputed - mean) @ (imputed - mean) / len(imputed)
+    return Chain(cells, moments, events, statistics)
+
+
+def _start(group: Group, rng: np.random.Generator) -> Floats:
+    values = np.array(group.values, order="F")
+    derived = {rule.target for rule in group.plan.derived}
+    for place, rows in group.holes.items():
+        if place in derived:
+            values[rows, place] = 0.0
+        else:
+            seen = values[:, place][~group.missing[:, place]]
+            values[:, place][rows] = seen.take(rng.integers(len(seen), size=len(rows)))
+    group.plan.derive(values, group.missing, None)
+    return values

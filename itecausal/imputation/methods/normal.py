@@ -1,0 +1,118 @@
+"""Bayesian normal linear regression."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from itecausal.data.arrays import Floats
+from itecausal.data.stored import stored
+from itecausal.errors import SettingError
+from itecausal.imputation.methods.logistic import Logistic, two_valued
+from itecausal.imputation.noise import Noise
+from itecausal.imputation.priors import NormalInverseWishart, RegressionPrior
+from itecausal.imputation.protocol import Block, FittedBlock, Method, Recipients, Visit
+from itecausal.imputation.regression import Regression, regress, regress_block
+
+
+@stored("method.normal")
+@dataclass(frozen=True)
+class Normal(Method):
+    """Bayesian normal linear regression (Rubin 1987).
+
+    The residual variance and the coefficients are drawn from their posterior, and each missing
+    value from the normal distribution that they give. Under the flat prior, a column with just
+    two values is imputed by `Logistic` instead, and this is logged.
+
+    Parameters
+    ----------
+    prior : RegressionPrior or NormalInverseWishart, optional
+        The prior of one column's regression, or a joint prior from which each column's is
+        derived. By default the prior is flat.
+    """
+
+    prior: RegressionPrior | NormalInverseWishart | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.prior, RegressionPrior | NormalInverseWishart | None):
+            raise SettingError(
+                f"prior={self.prior!r} must be None, or a RegressionPrior or NormalInverseWishart "
+                "from itecausal.imputation."
+            )
+
+    def check(self, block: Block, values: Floats) -> None:
+        """Refuse a category, and a prior that does not match the columns."""
+        block.require_numeric("Normal")
+        if isinstance(self.prior, NormalInverseWishart):
+            for label in self.prior.mean:
+                block.position(label, "prior's column")
+        prior = self._prior_of(block)
+        for label in prior.predictors if prior else ():
+            place = block.position(label, "prior's predictor")
+            if place not in block.predictors or block.columns[place].kind != "numeric":
+                raise SettingError(
+                    f"The prior of column {block.name} covers {label!r}, which is not one of its "
+                    "numeric predictors. Take it out of the prior."
+                )
+
+    def without(self, label: object) -> Method | None:
+        """Take a column out of a joint prior; a regression prior that names it cannot be kept."""
+        prior = self.prior
+        if isinstance(prior, NormalInverseWishart) and label in prior.mean:
+            keep = [name != label for name in prior.mean]
+            mean = {name: value for name, value in prior.mean.items() if name != label}
+            scale = prior.scale[np.ix_(keep, keep)]
+            return Normal(NormalInverseWishart(mean, scale, prior.df - 1, prior.weight))
+        return (
+            Normal() if isinstance(prior, RegressionPrior) and label in prior.predictors else self
+        )
+
+    def fit(self, visit: Visit, rng: np.random.Generator) -> FittedBlock:
+        """Draw the coefficients and the residual SD."""
+        place, prior = visit.block.targets[0], self._prior_of(visit.block)
+        if prior is None and two_valued(visit.values[:, place].take(visit.donors)):
+            visit.log("method", "It has only two values, so it was imputed by Logistic.")
+            return Logistic().fit(visit, rng)
+        regression = regress_block(visit) if prior is None else _posterior(visit, prior)
+        drawn, spread = regression.draw(rng)
+        scale = visit.coding.scale[place]
+        return _Line(visit.coding.centre[place], drawn[:, 0] * scale, spread[0, 0] * scale)
+
+    def _prior_of(self, block: Block) -> RegressionPrior | None:
+        if not isinstance(self.prior, NormalInverseWishart):
+            return self.prior
+        labels = [block.columns[place].label for place in block.predictors]
+        covered = [label for label in labels if label in self.prior.mean]
+        return self.prior.conditional(block.columns[block.targets[0]].label, covered)
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    centre: float
+    coefficients: Floats
+    sd: float
+
+    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+        return (self.centre + (rows.matrix @ self.coefficients + self.sd * noise.normal()))[:, None]
+
+
+def _posterior(visit: Visit, prior: RegressionPrior) -> Regression:
+    """Add the prior to the Gram matrix as rows of pseudo-data."""
+    coding, target = visit.coding, visit.block.targets[0]
+    places = [*(visit.block.position(label) for label in prior.predictors), target]
+    root = np.linalg.inv(np.linalg.cholesky(prior.covariance))
+    raw = np.column_stack([root[:, 1:], root @ prior.mean])
+    pseudo = np.zeros((len(root), len(coding.names)))
+    pseudo[:, 0] = root[:, 0]
+    pseudo[:, coding.positions(places)] = (
+        raw - root[:, :1] * coding.centre[places]
+    ) / coding.scale[places]
+    gram = visit.donor_gram() + pseudo.T @ pseudo
+    # The prior's own slopes are always identified, so only the others can need a ridge.
+    flat = len(visit.design) - len(root)
+    least_df = 3 - len(root) if flat and len(visit.donors) < flat + 3 else -len(gram)
+    own = coding.positions([target])
+    fitted = regress(gram, visit.design, own, coding.names, visit.log, least_df)
+    df = prior.df + max(len(visit.donors) - max(len(fitted.kept) - len(root), 0), 0)
+    return replace(
+        fitted, residual=fitted.residual + prior.scale / coding.scale[target] ** 2, df=df
+    )

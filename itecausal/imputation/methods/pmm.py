@@ -1,0 +1,92 @@
+"""Predictive mean matching."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from itecausal.data.arrays import Floats
+from itecausal.data.stored import stored
+from itecausal.data.validation import check_count
+from itecausal.errors import SettingError
+from itecausal.imputation.matching import DonorPool
+from itecausal.imputation.noise import Noise
+from itecausal.imputation.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.regression import Regression, regress
+
+
+@stored("method.pmm")
+@dataclass(frozen=True)
+class PMM(Method):
+    """Predictive mean matching (Rubin 1986; Little 1988).
+
+    A linear regression is fitted to the rows that have the column, and its coefficients are
+    drawn from their posterior. Each recipient copies the value of one of the donors whose
+    predictions are nearest to its own, so only observed values are ever imputed. Ties are broken
+    at random for each recipient. An ordered category is predicted by its rank, and an unordered
+    one by the scoring of its levels that the predictors explain best.
+
+    Parameters
+    ----------
+    donors : int, default 5
+        How many of the nearest donors to choose from.
+    matching : {1, 2}, default 1
+        Recipients are always scored with the drawn coefficients. Type 1 scores donors with the
+        fitted ones, and type 2 with the drawn ones.
+    """
+
+    donors: int = 5
+    matching: int = 1
+
+    def __post_init__(self) -> None:
+        check_count(self.donors, "donors")
+        if check_count(self.matching, "matching") > 2:
+            raise SettingError(f"matching={self.matching!r} must be 1 or 2.")
+
+    def check(self, block: Block, values: Floats) -> None:
+        """Accept a column of any kind."""
+
+    def fit(self, visit: Visit, rng: np.random.Generator) -> "_Matcher":
+        """Score and sort the donors."""
+        regression = _regress_score(visit)
+        drawn = regression.draw(rng)[0][:, 0]
+        weights = regression.coefficients[:, 0] if self.matching == 1 else drawn
+        pool = DonorPool((visit.matrix @ weights).take(visit.donors), self.donors)
+        return _Matcher(drawn, pool, visit.values[:, visit.block.targets[0]].take(visit.donors))
+
+
+@dataclass(frozen=True, eq=False)
+class _Matcher:
+    coefficients: Floats
+    pool: DonorPool
+    values: Floats
+
+    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+        return self.values.take(self.pool.draw(rows.matrix @ self.coefficients, noise))[:, None]
+
+
+def _regress_score(visit: Visit) -> Regression:
+    """Regress the column on its predictors, after giving each level of a category a number."""
+    own = visit.coding.positions(visit.block.targets)
+    gram, names = visit.donor_gram(), visit.coding.names
+    if len(own) == 0:
+        return regress(gram, visit.design[:1], visit.design[:1], names, visit.log)
+    if len(own) > 1:
+        if visit.block.columns[visit.block.targets[0]].kind == "ordered":
+            scoring = np.arange(1, len(own) + 1) / len(own)
+        else:
+            unexplained = regress(gram, visit.design, own, names, lambda *_: None).residual
+            total = gram[np.ix_(own, own)] - np.outer(gram[0, own], gram[0, own]) / gram[0, 0]
+            scoring = _canonical(total, unexplained) * np.sqrt(gram[0, 0])
+        gram[own[0]] = scoring @ gram[own]
+        gram[:, own[0]] = gram[:, own] @ scoring
+    return regress(gram, visit.design, own[:1], names, visit.log)
+
+
+def _canonical(total: Floats, unexplained: Floats) -> Floats:
+    """Return the combination of unit sum of squares that is least unexplained."""
+    sizes, axes = np.linalg.eigh(total)
+    varies = sizes > 1e-6
+    if not varies.any():
+        return np.zeros(len(total))
+    whiten = axes[:, varies] / np.sqrt(sizes[varies])
+    return whiten @ np.linalg.eigh(whiten.T @ unexplained @ whiten)[1][:, 0]

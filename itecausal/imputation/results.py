@@ -1,0 +1,327 @@
+"""The completed tables of a multiple imputation."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+import pandas as pd
+
+from itecausal.data.arrays import Bools, Ints
+from itecausal.data.columns import Column
+from itecausal.data.validation import get_column, plain, require_frame
+from itecausal.errors import SettingError
+from itecausal.imputation.engine import Cells, Run
+from itecausal.imputation.events import event_table
+from itecausal.imputation.source import Source
+from itecausal.imputation.table import written
+
+if TYPE_CHECKING:
+    from itecausal.imputation.checks import ImputationCheck
+
+
+@dataclass(frozen=True, eq=False)
+class _Fill:
+    """One column's imputed rows, and their (m, rows) values: coded, unless `column` is None."""
+
+    rows: Ints
+    values: Any
+    column: Column | None = None
+
+    def write(self, series: pd.Series, chosen: Sequence[int]) -> pd.Series:
+        """Fill `series`, which holds one copy of the column for each of the imputations."""
+        starts = np.arange(len(chosen)) * (len(series) // len(chosen))
+        rows = (starts[:, None] + self.rows).ravel()
+        if self.column is not None:
+            return written(series, self.column, rows, self.values[list(chosen)].ravel())
+        array = series.array.copy()
+        array[rows] = pd.concat([self.values[k] for k in chosen]).array
+        return pd.Series(array, index=series.index, name=series.name, dtype=series.dtype)
+
+
+class Imputations(Sequence[pd.DataFrame]):
+    """A sequence of completed DataFrames, as `itecausal.impute` and `SPC.complete` return it.
+
+    Only the imputed cells of each table are stored. ``imputations[k]`` builds table k anew.
+    """
+
+    def __init__(
+        self,
+        data: pd.DataFrame,
+        fills: Mapping[int, _Fill],
+        m: int,
+        events: pd.DataFrame | None,
+        source: Source | None = None,
+        run: Run | None = None,
+    ) -> None:
+        self._data, self._fills, self._m = data, dict(fills), m
+        self._events = event_table(Counter()) if events is None else events
+        self._source, self._run = source, run
+
+    @classmethod
+    def _from_cells(
+        cls,
+        data: pd.DataFrame,
+        columns: Mapping[int, tuple[int, Column]],
+        cells: Cells,
+        m: int,
+        events: pd.DataFrame,
+        source: Source,
+        run: Run | None,
+    ) -> "Imputations":
+        """`columns` gives the place in `cells`, and the coding, of each position in `data`."""
+        fills = {
+            position: _Fill(cells.rows[place], cells.values[place], column)
+            for position, (place, column) in columns.items()
+            if place in cells.rows
+        }
+        return cls(data, fills, m, events, source, run)
+
+    @classmethod
+    def _from_frames(
+        cls, frames: Sequence[pd.DataFrame], missing: Bools, events: pd.DataFrame | None = None
+    ) -> "Imputations":
+        """Keep the first of some like-typed tables, and the `missing` cells of each."""
+        fills = {}
+        for position in np.flatnonzero(missing.any(axis=0)).tolist():
+            rows = np.flatnonzero(missing[:, position])
+            values = [pd.Series(frame.iloc[:, position].array.take(rows)) for frame in frames]
+            fills[position] = _Fill(rows, values)
+        return cls(frames[0], fills, len(frames), events)
+
+    def __len__(self) -> int:
+        return self._m
+
+    @overload
+    def __getitem__(self, k: int) -> pd.DataFrame: ...
+    @overload
+    def __getitem__(self, k: slice) -> list[pd.DataFrame]: ...
+    def __getitem__(self, k: int | slice) -> pd.DataFrame | list[pd.DataFrame]:
+        if isinstance(k, slice):
+            return [self[i] for i in range(self._m)[k]]
+        if not isinstance(k, int | np.integer):
+            raise TypeError(f"Choose an imputation by number, as in imputations[0][{k!r}].")
+        if not -self._m <= k < self._m:
+            raise IndexError(f"There are {self._m} imputations, numbered from 0, and not {k}.")
+        return self._filled(self._data.copy(), [k % self._m])
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """What was done other than as asked: `group`, `column`, `kind`, `message` and `count`.
+
+        The kinds include "dropped" (a predictor), "ridge", "collinear" and "passed" (a column).
+        """
+        return self._events.copy()
+
+    @property
+    def imputed(self) -> pd.DataFrame:
+        """True for each cell that was imputed."""
+        return pd.DataFrame(self._missing, self._data.index, self._data.columns)
+
+    @property
+    def methods(self) -> pd.DataFrame:
+        """The `column` or block of each visit, in order, with its `method` and `predictors`."""
+        steps = self._source.groups[0].steps if self._source else ()
+        rows = [
+            (step.label, step.method, [step.block.columns[p].label for p in step.block.predictors])
+            for step in steps
+            if not step.twins
+        ]
+        return pd.DataFrame(rows, columns=["column", "method", "predictors"])
+
+    def long(self, *, include_original: bool = False) -> pd.DataFrame:
+        """Stack the tables, each on the original index.
+
+        Parameters
+        ----------
+        include_original : bool, default False
+            Start with the incomplete table, as imputation 0.
+
+        Returns
+        -------
+        DataFrame
+            The first column, `imputation`, counts from 1. If the data have a column of that
+            name, it is called `.imputation`.
+        """
+        copies = self._data.take(np.tile(np.arange(len(self._data)), self._m))
+        stacked = self._filled(copies, range(self._m))
+        if include_original:
+            stacked = pd.concat([self._data.mask(self._missing), stacked])
+        name = "imputation"
+        while name in stacked.columns:
+            name = f".{name}"
+        numbers = np.arange(0 if include_original else 1, self._m + 1)
+        stacked.insert(0, name, np.repeat(numbers, len(self._data)))
+        return stacked
+
+    def pool(self, formula: str, *, family: Any = "gaussian", level: float = 0.95) -> pd.DataFrame:
+        """Fit a regression to each table, and pool the fits by Rubin's rules.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ age + C(arm)"``. It is parsed, never evaluated.
+        family : str, default "gaussian"
+            The family of the generalised linear model, such as "binomial" or "poisson".
+        level : float, default 0.95
+            The level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row per term, with `estimate`, `se`, `df`, `lower`, `upper`, `p_value` and `fmi`.
+        """
+        from itecausal.imputation.pooling import pool_formula
+
+        inflation: Callable[[Hashable], float] = self.variance_inflation
+        return pool_formula(self, formula, family=family, level=level, inflation=inflation)
+
+    def pool_test(self, formula: str, terms: Any, *, family: Any = "gaussian") -> pd.Series:
+        """Test that several coefficients are all zero, by the D1 statistic.
+
+        Parameters
+        ----------
+        formula, family
+            The full model, as for `pool`.
+        terms : str or list
+            The terms or coefficients to test.
+
+        Returns
+        -------
+        Series
+            As from `itecausal.imputation.pool_test`.
+        """
+        from itecausal.imputation.pooling import pool_formula_test
+
+        return pool_formula_test(self, formula, terms, family=family)
+
+    def variance_inflation(self, column: Hashable) -> float:
+        """Return the factor by which the pooled variance of a column's mean is to be multiplied.
+
+        Parameters
+        ----------
+        column : label
+
+        Returns
+        -------
+        float
+            The correction of Parzen, Lipsitz and Fitzmaurice (2005) if MIDAStouch imputed the
+            column, and otherwise 1. ``pool("y ~ 1")`` applies it by itself.
+        """
+        from itecausal.imputation.pooling import mean_inflation
+
+        get_column(self._data, column)
+        return mean_inflation(self._statistics, column)
+
+    def transform(self, new: pd.DataFrame) -> "Imputations":
+        """Impute new rows from the models of the fit, which they do not change.
+
+        Any column that took part may be incomplete, also one that was complete in the fit. A
+        row's draws do not depend on the other rows, but equal rows get different draws.
+
+        Parameters
+        ----------
+        new : DataFrame
+            It needs the columns that took part, and those of `by`. Others pass through.
+
+        Returns
+        -------
+        Imputations
+            Table k continues imputation k of the fit.
+        """
+        source, new = self._require_source("transform"), require_frame(new, "new").copy()
+        derived = {rule.target for rule in source.groups[0].plan.derived}
+        for place, column in enumerate(source.table.columns):
+            if place in derived and column.label not in new.columns:
+                new[column.label] = np.nan
+        cells, events = source.impute_new(new)
+        positions = {plain(label): position for position, label in enumerate(new.columns)}
+        columns = {}
+        for place, column in enumerate(source.table.columns):
+            position = positions[column.label]
+            columns[position] = place, column
+            if len(new) and new.iloc[:, position].isna().all():
+                # An empty column's type says nothing, so it takes that of the fit.
+                model = self._data[column.label].array.take(np.zeros(len(new), dtype=np.intp))
+                new.isetitem(position, pd.Series(model, new.index, self._data[column.label].dtype))
+        return self._from_cells(new, columns, cells, self._m, event_table(events), source, None)
+
+    def check(self, *, level: float = 0.95, draws: int = 200) -> "ImputationCheck":
+        """Check the missingness, the convergence and the fit of the imputation models.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The level of the posterior predictive intervals.
+        draws : int, default 200
+            How many times the observed cells are replicated.
+
+        Returns
+        -------
+        ImputationCheck
+            Its tables are computed when they are first read.
+        """
+        from itecausal.imputation.checks import ImputationCheck
+
+        source = self._require_source("check")
+        if self._run is None:
+            raise SettingError("New rows have no chains to check. Check the result of impute.")
+        return ImputationCheck(source, self._run, level, draws)
+
+    def __repr__(self) -> str:
+        return f"<Imputations: {self._headline()}>"
+
+    def _repr_html_(self) -> str:
+        counts = {plain(self._data.columns[p]): len(fill.rows) for p, fill in self._fills.items()}
+        table = pd.DataFrame({"column": pd.Series(list(counts), dtype=object)})
+        table["imputed"] = list(counts.values())
+        names = {
+            step.block.columns[place].label: type(step.method).__name__
+            for step in (self._source.groups[0].steps if self._source and self._run else ())
+            for place in step.block.targets
+        }
+        if names:
+            table["method"] = [names.get(label, "derived") for label in counts]
+        parts = [part for part in (table, self._events) if len(part)]
+        tables = "".join(part.to_html(index=False, max_rows=40, border=0) for part in parts)
+        return f"<div><p><strong>Imputations:</strong> {self._headline()}</p>{tables}</div>"
+
+    def _headline(self) -> str:
+        cells = sum(len(fill.rows) for fill in self._fills.values())
+        rows, columns = self._data.shape
+        return (
+            f"{self._m} tables of {rows:,} rows by {columns:,} columns, {cells:,} cells imputed, "
+            f"{len(self._events):,} logged events"
+        )
+
+    @property
+    def _missing(self) -> Bools:
+        missing = np.zeros(self._data.shape, dtype=bool)
+        for position, fill in self._fills.items():
+            missing[fill.rows, position] = True
+        return missing
+
+    @property
+    def _statistics(self) -> tuple[dict[tuple[Any, Any], dict[str, float]], ...]:
+        return self._run.statistics if self._run else ()
+
+    def _stacked(self, position: int) -> pd.Series:
+        """Return one column of all the tables, end to end."""
+        rows = np.tile(np.arange(len(self._data)), self._m)
+        series = self._data.iloc[:, position].take(rows).reset_index(drop=True)
+        fill = self._fills.get(position)
+        return series if fill is None else fill.write(series, range(self._m))
+
+    def _filled(self, frame: pd.DataFrame, chosen: Sequence[int]) -> pd.DataFrame:
+        for position, fill in self._fills.items():
+            frame.isetitem(position, fill.write(frame.iloc[:, position], chosen))
+        return frame
+
+    def _require_source(self, call: str) -> Source:
+        if self._source is None:
+            raise SettingError(
+                f"{call}() needs the result of itecausal.impute. For the tables of SPC.complete, "
+                "use the model's own predict() and check()."
+            )
+        return self._source
