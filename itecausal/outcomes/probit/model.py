@@ -12,8 +12,9 @@ from itecausal.errors import OutcomeError
 from itecausal.outcomes.probit.baseline import fit_baseline, possible_values
 from itecausal.outcomes.probit.likelihood import Likelihood
 from itecausal.outcomes.probit.margin import ProbitMargin, Transformation
+from itecausal.outcomes.probit.noise import BalancedNoise, antithetic_normals
 from itecausal.outcomes.probit.posterior import Posterior
-from itecausal.outcomes.probit.sampler import antithetic_normals, sample
+from itecausal.outcomes.probit.sampler import sample
 from itecausal.outcomes.probit.targeting import matching_shift
 from itecausal.outcomes.protocol import Margin, TrainingData, linear_predictor
 
@@ -76,13 +77,14 @@ def fit_probit(
             f"The outcome {data.outcome.label!r} has only the value {support[0]:g} among the "
             "patients who have an arm. Choose an outcome that varies."
         )
-    fits = [_fit_arm(data, place, support, draws, rng) for place in range(len(data.arms))]
+    noise = BalancedNoise(draws, rng)
+    fits = [_fit_arm(data, place, support, noise, rng) for place in range(len(data.arms))]
     notes = tuple(note for _, arm_notes in fits for note in arm_notes)
     return FittedProbit(tuple(arm for arm, _ in fits), description, notes)
 
 
 def _fit_arm(
-    data: TrainingData, place: int, support: Floats, draws: int, rng: np.random.Generator
+    data: TrainingData, place: int, support: Floats, noise: BalancedNoise, rng: np.random.Generator
 ) -> tuple[ProbitArm, list[str]]:
     rows, label = data.arm == place, plain(data.arms[place])
     if not rows.any():
@@ -96,7 +98,8 @@ def _fit_arm(
     baseline = fit_baseline(first, last, len(support), every_knot=bool(data.outcome.support))
     likelihood = Likelihood(design, first, last, baseline)
     posterior = Posterior(likelihood, design)
-    points = sample(posterior.evaluate, posterior.mode, posterior.root, draws, rng)
+    momenta = noise.take(len(posterior.mode))
+    points = sample(posterior.evaluate, posterior.mode, posterior.root, momenta, rng)
 
     parameters = posterior.natural(points)
     transformation = Transformation(support, baseline.places, likelihood.thresholds(parameters))

@@ -5,8 +5,8 @@ are normal. With s the SD of the latent outcome over the arm's patients:
 
 - the anchor's threshold has mean 0 and SD 1.5 s, near Jeffreys' prior for a proportion;
 - a log step has SD 1.5 around s times the baseline's step;
-- a coefficient has mean 0 and an SD that the evidence sets (MacKay 1992), wider for
-  coefficients that stand out, as under a t distribution.
+- the coefficients have mean 0 and one SD, which the evidence sets (MacKay 1992). An SD for each
+  would overfit when there are many.
 """
 
 import numpy as np
@@ -19,7 +19,6 @@ _ANCHOR_SD = 1.5
 _LOG_STEP_SD = 1.5
 # The coefficients' scale is learned as if one more coefficient of this size had been seen.
 _TYPICAL_SLOPE = 0.5
-_SLOPE_DF = 3
 _MAX_ITERATIONS = 60
 _MAX_HALVINGS = 30
 
@@ -93,6 +92,5 @@ class Posterior:
         mean, variance = self.mode[slopes], (self.root[:, slopes] ** 2).sum(axis=0)
         determined = (1 - variance / before[slopes]).sum()
         common = (_TYPICAL_SLOPE**2 + mean @ mean) / (1 + determined)
-        own = (_SLOPE_DF * common + mean**2 + variance) / (_SLOPE_DF + 1)
-        self._set_prior(float(np.sqrt(1 + np.var(design @ mean))), own)
+        self._set_prior(float(np.sqrt(1 + np.var(design @ mean))), np.full(len(mean), common))
         return float(np.abs(np.log(self._variance / before)).max())

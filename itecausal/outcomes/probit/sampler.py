@@ -11,6 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from itecausal.data.arrays import Floats
+from itecausal.outcomes.probit.noise import antithetic_normals
 
 Density = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -20,9 +21,9 @@ _ACCEPTANCE = (0.8, 0.97)
 
 
 def sample(
-    density: Density, mode: Floats, root: Floats, draws: int, rng: np.random.Generator
+    density: Density, mode: Floats, root: Floats, momenta: Floats, rng: np.random.Generator
 ) -> Floats:
-    """Return at least `draws` draws, an even number, with partners in adjacent rows.
+    """Return a draw for each row of `momenta`, standard normals with partners in adjacent rows.
 
     `density` gives the log density and gradient of each row; ``root.T @ root`` is the covariance
     of its normal approximation around `mode`.
@@ -32,11 +33,12 @@ def sample(
         value, gradient = density(mode + whitened @ root)
         return value + 0.5 * (whitened**2).sum(axis=1), gradient @ root.T + whitened
 
-    pairs = int(np.ceil(np.sqrt(draws) / 2))
-    chains = _Chains(remainder, np.zeros((2 * pairs, len(mode))))
+    draws, size = momenta.shape
+    count = 2 * int(np.ceil(np.sqrt(draws) / 2))
+    chains = _Chains(remainder, np.zeros((count, size)))
     steps, settled = 2, 0
     while settled < _WARM_UP:
-        acceptance = chains.advance(steps, rng)
+        acceptance = chains.advance(antithetic_normals(count, size, rng), steps, rng)
         if acceptance < _ACCEPTANCE[0] and steps < _MAX_STEPS:
             steps = min(_MAX_STEPS, steps + 1 + steps // 3)
             continue
@@ -45,16 +47,11 @@ def sample(
             steps = max(1, steps - 1)
 
     kept = []
-    for _ in range(-(-draws // (2 * pairs))):
-        chains.advance(steps, rng)
+    padded = np.vstack([momenta, antithetic_normals(-draws % count, size, rng)])
+    for momentum in padded.reshape(-1, count, size):
+        chains.advance(momentum, steps, rng)
         kept.append(chains.position)
-    return mode + np.concatenate(kept)[: draws + draws % 2] @ root
-
-
-def antithetic_normals(draws: int, size: int, rng: np.random.Generator) -> Floats:
-    """Return an even number of rows of standard normals, each odd row minus the one before."""
-    half = rng.standard_normal((draws // 2, size))
-    return np.stack([half, -half], axis=1).reshape(draws, size)
+    return mode + np.concatenate(kept)[:draws] @ root
 
 
 class _Chains:
@@ -65,13 +62,11 @@ class _Chains:
         self.position = position
         self._value, self._force = remainder(position)
 
-    def advance(self, steps: int, rng: np.random.Generator) -> float:
+    def advance(self, momentum: Floats, steps: int, rng: np.random.Generator) -> float:
         """Make one move in every chain, and return the mean chance of acceptance."""
-        chains, size = self.position.shape
-        momentum = antithetic_normals(chains, size, rng)
         # An occasional short move frees a chain from a place too steep for the usual step.
-        turn, luck = np.repeat(rng.random((2, chains // 2)), 2, axis=1)
-        angle = (np.pi / 2 * np.minimum(1, 0.2 + 5 * turn) / steps)[:, None]
+        turn, luck = np.repeat(rng.random((2, len(momentum) // 2)), 2, axis=1)
+        angle = (np.pi / 2 * np.minimum(1, 0.2 + 10 * turn) / steps)[:, None]
         cos, sin = np.cos(angle), np.sin(angle)
 
         position, value, force = self.position, self._value, self._force
