@@ -1,0 +1,289 @@
+"""Targeted maximum likelihood estimation of average effects."""
+
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from itecausal.baselines.analysis import Model, Plan
+from itecausal.baselines.assignment import known_propensities, mismatch_notes
+from itecausal.baselines.fit import ESTIMATE, TargetedFit, fit_targeted
+from itecausal.baselines.learners import choose_learners
+from itecausal.data.arms import NO_ARM
+from itecausal.data.arrays import Floats
+from itecausal.data.columns import encode_table
+from itecausal.data.folds import assign_folds, default_folds, require_enough_patients
+from itecausal.data.limits import MAX_IMPUTATIONS, check_limit
+from itecausal.data.parallel import RandomSource, seed_from, stream
+from itecausal.data.propensity import default_bounds
+from itecausal.data.study import Study, prepare_study
+from itecausal.data.validation import check_count, check_number, require_frame
+from itecausal.errors import SettingError, warn
+from itecausal.imputation.covariates import impute_covariates
+
+# Keys of the random streams that derive from the seed.
+_FOLDS, _IMPUTATION, _LEARNERS = range(3)
+
+
+class TMLE(BaseEstimator):
+    """Doubly robust average effects, by targeted maximum likelihood.
+
+    The estimate is consistent if either the outcome model is right, or the models of the arm,
+    of missing outcomes and of censoring are. An effect is always ``arm`` minus ``versus``.
+
+    Parameters
+    ----------
+    learners : "auto", "glm", scikit-learn estimator, or a list or dict of estimators
+        The outcome model. "auto" is a cross-fitted super learner; "glm" is main-terms regression
+        without cross-fitting. Your own estimators are cross-fitted and stacked. They are given
+        the standardised model columns, then an indicator for each arm but the first.
+    propensity : optional
+        The chance of each arm. To estimate it: "auto", "glm" or classifiers, as for `learners`.
+        If it is known: "randomised" for the arms' shares; a dict from arm to chance; a DataFrame
+        on the data's index with a column per arm; or, with two arms, the chance of the arm that
+        is not the control, as a number or one per row. By default "glm" if `learners` is, and
+        otherwise "auto".
+    missingness : "auto", "glm" or classifiers, optional
+        The model of whose outcome is observed, with the same default.
+    truncation : float, optional
+        The floor under the chance of an arm with an observed outcome. By default 5 / (√n ln n),
+        at most half the arm's share; none for known propensities with complete outcomes.
+    folds : int, optional
+        By default 10 under 500 patients, and otherwise 5.
+    covariate_method, imputations, iterations
+        How missing covariates are imputed, as in `itecausal.SPC`.
+    rng : int, numpy.random.Generator or None
+        The source of all randomness.
+    n_jobs : int, optional
+        The number of joblib workers. Results do not depend on it.
+
+    Attributes
+    ----------
+    arms_ : tuple
+        The arms, in sorted or category order.
+    control_ : label
+        The arm that is subtracted from the others.
+    effect_scale_ : str
+        What an effect is a difference in.
+    overlap_ : pandas.DataFrame
+        For each arm: its ``patients``, those ``with_outcome``, ``min_propensity`` and
+        ``max_propensity`` over everyone, the ``bound``, how many patients were ``truncated`` to
+        it, and the ``effective_patients`` left after weighting.
+    learners_ : pandas.DataFrame
+        Each ``model``'s ``learner``, its ``weight`` and its root mean squared ``error``.
+    notes_ : tuple of str
+        The warnings that the fit gave.
+    """
+
+    _fit: TargetedFit
+
+    def __init__(
+        self,
+        learners: Any = "auto",
+        *,
+        propensity: Any = None,
+        missingness: Any = None,
+        truncation: float | None = None,
+        folds: int | None = None,
+        covariate_method: Any = "auto",
+        imputations: int = 10,
+        iterations: int = 10,
+        rng: RandomSource = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.learners = learners
+        self.propensity = propensity
+        self.missingness = missingness
+        self.truncation = truncation
+        self.folds = folds
+        self.covariate_method = covariate_method
+        self.imputations = imputations
+        self.iterations = iterations
+        self.rng = rng
+        self.n_jobs = n_jobs
+
+    def fit(
+        self,
+        data: pd.DataFrame,
+        outcome: Hashable,
+        treatment: Hashable,
+        covariates: Any = None,
+        *,
+        control: Any = None,
+        event: Hashable | None = None,
+        horizon: float | None = None,
+        categorical: Any = None,
+        terms: Any = None,
+    ) -> Self:
+        """Estimate each arm's mean outcome.
+
+        Parameters
+        ----------
+        data, outcome, treatment, covariates, control, event, horizon, categorical, terms
+            As in `itecausal.SPC.fit`.
+
+        Returns
+        -------
+        TMLE
+            This estimator.
+        """
+        m, seed = check_count(self.imputations, "imputations", 2), seed_from(self.rng)
+        check_limit(m, MAX_IMPUTATIONS, "imputations", "Ten or twenty are usually enough.")
+        options = {"control": control, "event": event, "horizon": horizon, "terms": terms}
+        study = prepare_study(
+            data, outcome, treatment, covariates, categorical=categorical, **options
+        )
+        require_enough_patients(study, "TMLE")
+        plan = self._plan(study, stream(seed, _FOLDS))
+        imputed = impute_covariates(
+            study,
+            self.covariate_method,
+            m=m,
+            iterations=check_count(self.iterations, "iterations"),
+            seed=seed_from(stream(seed, _IMPUTATION)),
+            n_jobs=self.n_jobs,
+        )
+        fit = fit_targeted(study, imputed, plan, seed_from(stream(seed, _LEARNERS)), self.n_jobs)
+        notes = fit.notes
+        if not isinstance(plan.propensity, Model):
+            notes += mismatch_notes(plan.propensity, study)
+        self._fit, self.notes_ = fit, tuple(dict.fromkeys(notes))
+        self.arms_, self.control_ = study.arms.labels, study.arms.labels[study.arms.control]
+        self.effect_scale_ = study.outcome.scale
+        self.overlap_, self.learners_ = fit.overlap.copy(), fit.learner_table()
+        for note in self.notes_:
+            warn(note)
+        return self
+
+    def ate(
+        self, contrast: Any = None, level: float = 0.95, *, scale: str = "difference"
+    ) -> pd.DataFrame:
+        """Estimate the average effect in the population that the treated patients come from.
+
+        Parameters
+        ----------
+        contrast : (arm, versus), optional
+            By default each arm against the control.
+        level : float
+            The coverage of the interval.
+        scale : {"difference", "risk_ratio", "odds_ratio"}
+            The ratios need a binary outcome, and are marginal: ratios of the arms' risks or odds.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``arm, versus, estimate, se, lower, upper``. For a ratio, ``se`` is that of its log.
+        """
+        fit = self._fitted()
+        arms, unit = fit.study.arms, np.eye(len(fit.study.arms))
+        pairs = arms.contrasts(contrast)
+        table = pd.DataFrame([fit.estimate(unit[a] - unit[b], level, scale) for a, b in pairs])
+        return self._label_pairs(pairs, 1).join(table.set_axis(ESTIMATE, axis=1))
+
+    def arm_means(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Estimate that population's mean outcome if everyone were given each arm.
+
+        Parameters
+        ----------
+        level : float
+            The coverage of the interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``arm, estimate, se, lower, upper``: risks for a binary outcome, restricted means for
+            a censored one.
+        """
+        fit = self._fitted()
+        rows = [fit.estimate(weights, level) for weights in np.eye(len(fit.study.arms))]
+        table = pd.DataFrame(rows, columns=ESTIMATE)
+        table.insert(0, "arm", fit.study.arms.named(range(len(rows))))
+        return table
+
+    def cate(self, data: pd.DataFrame | None = None, *, contrast: Any = None) -> pd.DataFrame:
+        """Give the difference between each patient's targeted predictions.
+
+        TMLE targets their average, so they come without intervals.
+
+        Parameters
+        ----------
+        data : pandas.DataFrame, optional
+            As in `expected_outcomes`.
+        contrast : (arm, versus), optional
+            By default each arm against the control.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``arm, versus, mean`` on the input's index, with each patient's rows together.
+        """
+        pairs = self._fitted().study.arms.contrasts(contrast)
+        index, expected = self._expected(data)
+        arm, versus = np.transpose(pairs)
+        table = self._label_pairs(pairs, len(index))
+        table["mean"] = (expected[:, arm] - expected[:, versus]).ravel()
+        return table.set_axis(index.repeat(len(pairs)) if len(pairs) > 1 else index)
+
+    def expected_outcomes(self, data: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Give each patient's targeted prediction in every arm.
+
+        Parameters
+        ----------
+        data : pandas.DataFrame, optional
+            New patients, whose covariates may be incomplete; the folds' models are averaged for
+            them. By default the study's patients, each predicted by the fold that held them out.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One column per arm, on the input's index.
+        """
+        index, expected = self._expected(data)
+        return pd.DataFrame(expected, index, pd.Index(self.arms_, tupleize_cols=False))
+
+    def _fitted(self) -> TargetedFit:
+        check_is_fitted(self)
+        return self._fit
+
+    def _expected(self, data: pd.DataFrame | None) -> tuple[pd.Index, Floats]:
+        fit = self._fitted()
+        if data is None:
+            return fit.study.index.copy(), fit.expected(None)
+        coded = encode_table(require_frame(data), fit.study.columns, "covariate")
+        return data.index.copy(), fit.expected(coded)
+
+    def _label_pairs(self, pairs: list[tuple[int, int]], repeats: int) -> pd.DataFrame:
+        arm, versus = map(self._fit.study.arms.named, np.tile(np.transpose(pairs), repeats))
+        return pd.DataFrame({"arm": arm, "versus": versus})
+
+    def _plan(self, study: Study, rng: np.random.Generator) -> Plan:
+        rows, arms = np.flatnonzero(study.arm != NO_ARM), len(study.arms)
+        folds = default_folds(len(rows)) if self.folds is None else self.folds
+        fold = assign_folds(study, rows, check_count(folds, "folds", 2), rng)
+
+        def model(setting: str, classes: int) -> Model:
+            choice = getattr(self, setting)
+            if choice is None and setting != "learners":
+                choice = "glm" if _is_glm(self.learners) else "auto"
+            learners = choose_learners(choice, setting, classes, bool(study.design.names))
+            return Model(learners, None if _is_glm(choice) or not study.design.names else fold)
+
+        known, seen = known_propensities(self.propensity, study), study.observed[rows]
+        bounds = default_bounds(study.arm[rows], seen, arms) * (known is None or not seen.all())
+        if self.truncation is not None:
+            if not 0 <= check_number(self.truncation, "truncation") < 1 / arms:
+                raise SettingError(
+                    f"truncation={self.truncation!r} must be at least 0 and below {1 / arms:.3g}, "
+                    "the chance of an arm under equal allocation. Try 0.025."
+                )
+            bounds = np.full(arms, float(self.truncation))
+        outcome = model("learners", 2 if study.outcome.kind == "binary" else 0)
+        propensity = model("propensity", arms) if known is None else known
+        return Plan(outcome, propensity, model("missingness", 2), bounds)
+
+
+def _is_glm(choice: Any) -> bool:
+    return isinstance(choice, str) and choice == "glm"
