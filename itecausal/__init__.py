@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from itecausal.baselines.comparison import compare
     from itecausal.baselines.tmle import TMLE
     from itecausal.data.files.reader import read_table
+    from itecausal.effects.choosing_rho import convert_rho, estimate_rho
     from itecausal.effects.model_file import load
     from itecausal.effects.posterior import ITEPosterior
     from itecausal.effects.sensitivity import Sensitivity
@@ -32,8 +33,10 @@ __all__ = [
     "Sensitivity",
     "ampute",
     "compare",
+    "convert_rho",
     "datasets",
     "errors",
+    "estimate_rho",
     "imputation",
     "impute",
     "load",
@@ -61,6 +64,8 @@ _HOMES = {
     "Sensitivity": "effects.sensitivity",
     "ampute": "imputation.amputation",
     "compare": "baselines.comparison",
+    "convert_rho": "effects.choosing_rho",
+    "estimate_rho": "effects.choosing_rho",
     "impute": "imputation.api",
     "load": "effects.model_file",
     "pool": "imputation.pooling",

@@ -51,9 +51,35 @@ class Study:
         return (self.arm != NO_ARM) & ~np.isnan(self.outcome.values)
 
     @cached_property
+    def seen_arm(self) -> Ints:
+        """The arm under which each row's outcome was seen, or `NO_ARM`."""
+        return np.where(self.observed, self.arm, NO_ARM)
+
+    @cached_property
     def incomplete(self) -> Bools:
         """The rows that lack a covariate."""
         return np.isnan(self.covariates).any(axis=1)
+
+    @cached_property
+    def ranges(self) -> list[tuple[float, float]]:
+        """Each coded covariate's smallest and largest value."""
+        return [(np.nanmin(values), np.nanmax(values)) for values in self.covariates.T]
+
+    def counts(self) -> pd.DataFrame:
+        """Count the rows of each arm, and last those without one (arm missing) if there are any."""
+        labels = [*self.arms.labels, *([None] if (self.arm == NO_ARM).any() else [])]
+        places = np.where(self.arm == NO_ARM, len(self.arms), self.arm)
+        flags = {
+            "patients": np.ones(len(places), dtype=bool),
+            "missing_outcome": np.isnan(self.outcome.values),
+            "missing_covariates": self.incomplete,
+        }
+        if self.outcome.kind == "survival":
+            flags["censored"] = self.outcome.censored
+        counts = {
+            name: np.bincount(places[on], minlength=len(labels)) for name, on in flags.items()
+        }
+        return pd.DataFrame({"arm": pd.Series(labels, dtype=object), **counts})
 
 
 def prepare_study(

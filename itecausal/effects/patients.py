@@ -1,0 +1,161 @@
+"""The patients whom a result is about, worked through in small groups of like rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from joblib import effective_n_jobs
+
+from itecausal.data.arms import NO_ARM
+from itecausal.data.arrays import Bools, Floats, Ints, chunks
+from itecausal.data.columns import encode_table
+from itecausal.data.parallel import run_tasks
+from itecausal.data.validation import plain, require_frame
+from itecausal.effects.fit import Fit
+from itecausal.errors import warn
+
+Result = TypeVar("Result")
+
+_MOST_ROWS = 2**14
+_DESIGN_CELLS = 2**22
+_COMPLETE, _DRAWN_AS_STUDY, _DRAWN_AS_NEW = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Patients who share the arm whose outcome was seen (or `NO_ARM`), complete or not.
+
+    Attributes
+    ----------
+    places
+        Their positions among the `Patients`.
+    design
+        Of shape (n, 1, columns), or (n, covariate draws, columns) if they are incomplete.
+    """
+
+    fit: Fit
+    places: Ints
+    arm: int
+    y: Floats
+    censored: Bools
+    design: Floats
+    training_rows: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Patients:
+    """Rows `rows` of the coded matrix `covariates`, which is the study's own if `in_study`."""
+
+    fit: Fit
+    index: pd.Index
+    covariates: Floats
+    rows: Ints
+    incomplete: Bools
+    in_study: bool
+    n_jobs: int | None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def seen_arm(self) -> Ints:
+        """The arm under which each patient's outcome was seen, or `NO_ARM`."""
+        return self.fit.study.seen_arm[self.rows] if self.in_study else np.full(len(self), NO_ARM)
+
+    def take(self, places: Ints) -> "Patients":
+        """Return the patients at these positions."""
+        return replace(
+            self,
+            index=self.index[places],
+            rows=self.rows[places],
+            incomplete=self.incomplete[places],
+        )
+
+    def groups(self, most_rows: int = _MOST_ROWS) -> Iterator[Group]:
+        """Yield every patient once, in groups of at most `most_rows`."""
+        return map(self._group, self._plan(most_rows))
+
+    def map(
+        self, work: Callable[[Group], Result], most_rows: int = _MOST_ROWS
+    ) -> list[tuple[Ints, Result]]:
+        """Apply `work` to each group through joblib; the groups do not depend on the workers."""
+        plan = self._plan(most_rows)
+        workers = min(len(plan), effective_n_jobs(self.n_jobs))
+        tasks = [(self, work, plan[start::workers]) for start in range(workers)]
+        done = run_tasks(_work_through, tasks, self.n_jobs)
+        return [(places, done[i % workers][i // workers]) for i, places in enumerate(plan)]
+
+    def collect(
+        self, work: Callable[[Group], Floats], shape: tuple[int, ...], most_rows: int = _MOST_ROWS
+    ) -> Floats:
+        """Gather results of shape (*shape, group size) into one of shape (*shape, patients)."""
+        gathered = np.empty((*shape, len(self)))
+        for places, result in self.map(work, most_rows):
+            gathered[..., places] = result
+        return gathered
+
+    def _plan(self, most_rows: int) -> list[Ints]:
+        study = self.fit.study
+        treated = study.arm[self.rows] != NO_ARM if self.in_study else False
+        drawn = np.where(treated, _DRAWN_AS_STUDY, _DRAWN_AS_NEW) * self.incomplete
+        kinds = 3 * (self.seen_arm - NO_ARM) + drawn
+        plan = []
+        for kind in np.flatnonzero(np.bincount(kinds)):
+            places = np.flatnonzero(kinds == kind)
+            depth = 1 if kind % 3 == _COMPLETE else 2 * self.fit.covariate_draws
+            row_cells = depth * (len(study.design.names) + len(study.arms) ** 2)
+            size = min(most_rows, _DESIGN_CELLS // row_cells)
+            plan += [places[part] for part in chunks(len(places), cells=size)]
+        return plan
+
+    def _group(self, places: Ints) -> Group:
+        fit, study, rows = self.fit, self.fit.study, self.rows[places]
+        coded = self.covariates.T.take(rows, axis=1).T
+        if not self.incomplete[places[0]]:
+            coded = coded[:, None, :]
+        elif self.in_study and study.arm[rows[0]] != NO_ARM:
+            coded = fit.covariates.draw_study(study, rows, fit.covariate_draws)
+        else:
+            coded = fit.covariates.draw_new(study, coded, fit.covariate_draws)
+        design = study.design.matrix(coded)
+        if self.in_study and study.observed[rows[0]]:
+            y, censored = study.outcome.values[rows], study.outcome.censored[rows]
+            arm = int(study.arm[rows[0]])
+            return Group(fit, places, arm, y, censored, design, fit.training_rows[rows])
+        unseen = np.full(len(rows), np.nan)
+        return Group(fit, places, NO_ARM, unseen, unseen > 0, design, np.full(len(rows), -1))
+
+
+def select_patients(fit: Fit, data: Any, n_jobs: int | None) -> Patients:
+    """Return the study's patients if `data` is None, and otherwise its rows as new patients."""
+    study = fit.study
+    if data is None:
+        rows = np.arange(len(study.index))
+        return Patients(fit, study.index, study.covariates, rows, study.incomplete, True, n_jobs)
+    data = require_frame(data)
+    coded = encode_table(data, study.columns, "covariate")
+    _warn_of_extrapolation(fit, coded, data.index)
+    incomplete = np.isnan(coded).any(axis=1)
+    return Patients(fit, data.index.copy(), coded, np.arange(len(data)), incomplete, False, n_jobs)
+
+
+def _work_through(
+    patients: Patients, work: Callable[[Group], Result], plan: list[Ints]
+) -> list[Result]:
+    return [work(patients._group(places)) for places in plan]
+
+
+def _warn_of_extrapolation(fit: Fit, coded: Floats, index: pd.Index) -> None:
+    """Warn of values more than the study's whole range outside it, which suggest other units."""
+    for place, column in enumerate(fit.study.columns):
+        low, high = fit.study.ranges[place]
+        far = np.abs(coded[:, place] - (low + high) / 2) > 1.5 * (high - low)
+        if far.any():
+            first = int(far.argmax())
+            warn(
+                f"Column {column.label!r} lies far outside the study's range ({low:g} to "
+                f"{high:g}) for {far.sum():,} new patients, such as {coded[first, place]:g} in row "
+                f"{plain(index[first])!r}. Their predictions are extrapolations: check the units."
+            )

@@ -1,0 +1,178 @@
+"""A normal linear regression in each arm, under Jeffreys' prior.
+
+Per arm, sigma^2 ~ RSS / chi2(n - rank) and the coefficients are normal given sigma. Directions
+that the arm's data cannot identify (constant or collinear columns) keep a wide prior around
+zero. That changes nothing for patients like the arm's own, and widens the others' intervals.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from itecausal.data.arrays import Floats, Ints, chunks
+from itecausal.data.outcome import OutcomeKind
+from itecausal.data.parallel import seed_from, stream
+from itecausal.data.stored import stored
+from itecausal.data.validation import listing
+from itecausal.errors import DataError, OutcomeError
+from itecausal.outcomes.protocol import (
+    Margin,
+    NormalMargin,
+    NormalMoments,
+    TrainingData,
+    linear_predictor,
+)
+
+# Below three, an effect's posterior has no variance.
+_LEAST_DF = 3
+_RANK_TOLERANCE = 1e-11
+# Draws are nearly free here, so `sample` gets many more than the other models give it.
+_DRAW_FACTOR = 64
+_DRAW_CELLS_PER_DRAW = 2_000
+
+
+@stored("linear.arm")
+@dataclass(frozen=True, eq=False)
+class _ArmRegression:
+    """One arm's fit, centred at its means. The slopes' covariance is sigma^2 * root @ root.T."""
+
+    size: int
+    centre: Floats
+    level: float
+    slopes: Floats
+    root: Floats
+    scale: float
+    df: int
+
+
+@stored("linear")
+@dataclass(frozen=True, eq=False)
+class LinearFit:
+    """The posterior of the linear model."""
+
+    arms: tuple[_ArmRegression, ...]
+    n_draws: int
+    seed: int
+    notes: tuple[str, ...]
+
+    @property
+    def description(self) -> str:
+        """What was fitted."""
+        return "a normal linear regression in each arm"
+
+    @property
+    def df(self) -> Floats:
+        """Each arm's residual degrees of freedom."""
+        return np.array([arm.df for arm in self.arms], dtype=float)
+
+    def moments(self, design: Floats, rows: Ints) -> NormalMoments:
+        """Return the posterior for each row."""
+        count = len(self.arms)
+        mean, cov = np.empty((count, len(design))), np.zeros((count, count, len(design)))
+        for place, arm in enumerate(self.arms):
+            centred = design - arm.centre
+            whitened = centred @ arm.root
+            mean[place] = arm.level + centred @ arm.slopes
+            cov[place, place] = arm.scale**2 * (
+                1 / arm.size + np.einsum("nq,nq->n", whitened, whitened)
+            )
+        return NormalMoments(mean.T, cov.T, np.array([[arm.scale for arm in self.arms]]))
+
+    def average(self, design: Floats, rows: Ints) -> NormalMoments:
+        """Return the posterior of the arms' means averaged over the rows."""
+        return self.moments(design.mean(axis=0, keepdims=True), rows[:1])
+
+    def margins(self, design: Floats, draws: Ints, rows: Ints) -> list[Margin]:
+        """Return each arm's margin under the numbered draws."""
+        return [
+            NormalMargin(level[draws] + linear_predictor(design, slopes[draws]), sigma[draws])
+            for level, slopes, sigma in self._draws
+        ]
+
+    @cached_property
+    def _draws(self) -> list[tuple[Floats, Floats, Floats]]:
+        """Each arm's intercepts, slopes and residual SDs, in antithetic pairs."""
+        drawn = []
+        pairs = -(-self.n_draws // 2)
+        for place, arm in enumerate(self.arms):
+            rng = stream(self.seed, place)
+            sigma = np.repeat(arm.scale * np.sqrt(arm.df / rng.chisquare(arm.df, pairs)), 2)
+            noise = np.repeat(rng.standard_normal((pairs, 1 + len(arm.slopes))), 2, axis=0)
+            noise *= (np.tile([1, -1], pairs) * sigma)[:, None]
+            slopes = arm.slopes + noise[:, 1:] @ arm.root.T
+            level = arm.level + noise[:, 0] / np.sqrt(arm.size) - slopes @ arm.centre
+            drawn.append((level, slopes, sigma))
+        return drawn
+
+
+class Linear:
+    """The thesis's outcome model."""
+
+    kind: OutcomeKind | None = "numeric"
+    max_fits: int | None = None
+
+    def fit(
+        self, data: TrainingData, draws: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> LinearFit:
+        """Fit each arm by least squares."""
+        arms = []
+        set_aside: dict[tuple[str, str], list[Any]] = {}
+        for place, label in enumerate(data.arms):
+            arm, problems = _fit_arm(data, place)
+            arms.append(arm)
+            for problem in problems:
+                set_aside.setdefault(problem, []).append(label)
+        notes = tuple(
+            f"The covariates {names} are {fault} in "
+            f"{'every arm' if len(labels) == len(arms) else 'arm ' + listing(labels)}, so what "
+            "the data cannot tell apart was set aside there. Patients who break that pattern get "
+            "wide intervals. Leave out or merge these covariates to avoid that."
+            for (names, fault), labels in set_aside.items()
+        )
+        affordable = _DRAW_CELLS_PER_DRAW // (len(arms) * (1 + len(data.names)))
+        n_draws = draws * int(np.clip(affordable, 1, _DRAW_FACTOR))
+        return LinearFit(tuple(arms), n_draws, seed_from(rng), notes)
+
+
+def _fit_arm(data: TrainingData, place: int) -> tuple[_ArmRegression, list[tuple[str, str]]]:
+    inside = data.arm == place
+    rows = np.flatnonzero(inside)
+    width = len(data.names)
+    centre, level = inside @ data.design / len(rows), float(data.y[rows].mean())
+    gram, cross = np.zeros((width, width)), np.zeros(width)
+    for part in chunks(len(rows), width):
+        centred = data.design.T.take(rows[part], axis=1) - centre[:, None]
+        gram += centred @ centred.T
+        cross += centred @ (data.y[rows[part]] - level)
+    values, vectors = np.linalg.eigh(gram)
+    floor = _RANK_TOLERANCE * max(len(rows), values.max(initial=0))
+    known = values > floor
+    df = len(rows) - 1 - int(known.sum())
+    if df < _LEAST_DF:
+        raise DataError(
+            f"Arm {data.arms[place]!r} has {len(rows)} patients with an outcome, too few for "
+            f"{width} covariate columns: the linear model needs {width + 1 + _LEAST_DF}. Use "
+            "fewer covariates, or the outcome model 'shrinkage'."
+        )
+    slopes = vectors[:, known] @ (cross @ vectors[:, known] / values[known])
+    residuals = data.y[rows] - level - ((data.design @ slopes)[rows] - centre @ slopes)
+    scale, spread = float(np.sqrt(residuals @ residuals / df)), float(data.y.std())
+    if scale <= 1e-10 * spread:
+        raise OutcomeError(
+            f"In arm {data.arms[place]!r} the outcome {data.outcome.label!r} is constant, or the "
+            "covariates give it exactly, so it has no residual to correlate. Remove covariates "
+            "that were derived from the outcome, or choose another outcome model."
+        )
+    # An unidentified slope may well move the outcome by one SD per standardised unit.
+    sd_ratio = np.where(known, 1 / np.sqrt(np.maximum(values, floor)), spread / scale)
+    arm = _ArmRegression(len(rows), centre, level, slopes, vectors * sd_ratio, scale, df)
+
+    constant = np.diag(gram) <= floor
+    collinear = ((vectors[:, ~known] ** 2).sum(axis=1) > 1e-6) & ~constant
+    return arm, [
+        (listing(np.array(data.names, dtype=object)[columns]), fault)
+        for columns, fault in ((constant, "constant"), (collinear, "collinear"))
+        if columns.any()
+    ]
