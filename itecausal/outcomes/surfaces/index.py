@@ -108,7 +108,7 @@ def _curve(design: Floats, direction: Floats) -> IndexCurve:
 
 def _curve_groups(width: int, arms: int) -> list[Group]:
     """Return a common curve, and departures that are as smooth as each arm needs."""
-    line, bends = np.arange(1), np.arange(1, width)
+    bends = np.arange(1, width)
     groups = [*effect_groups(0, 1, arms), shared(bends, arms, MAIN_SPREAD)]
     for own in np.eye(arms):
         groups.append(Group(bends, np.outer(own, np.ones(len(bends))), DIFFERENCE_SPREAD))

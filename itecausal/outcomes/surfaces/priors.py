@@ -29,17 +29,15 @@ _HYPOTHESES = np.vstack([np.eye(len(_SDS)), _horseshoe()])
 def _log_hyperprior(size: int, spread: float) -> Floats:
     """Weigh the hypotheses by the SD that the group would add to the outcome.
 
-    The density peaks at zero, so that a group can vanish, and falls off beyond `spread`.
+    The density is level near zero, so that a group can vanish, and falls off beyond `spread`.
     """
-    total = np.sqrt(size * (_HYPOTHESES @ _SDS) ** 2) / spread
-    weights = (np.sqrt(total) / (1 + total**2) ** 1.25).reshape(2, -1)
+    total = np.sqrt(size) * (_HYPOTHESES @ _SDS) / spread
+    weights = (total / (1 + total**2) ** 1.5).reshape(2, -1)
     return np.log(weights / weights.sum(axis=1, keepdims=True)).ravel()
 
 
-def learn_variances(
-    precision: Floats, shift: Floats, spread: float, sparse: bool
-) -> tuple[Floats, Floats]:
-    """Return normal prior variances that reproduce the posterior means of a group.
+def posterior_moments(precision: Floats, shift: Floats, spread: float) -> tuple[Floats, Floats]:
+    """Return the posterior mean and variance of each coefficient in a group.
 
     Parameters
     ----------
@@ -48,24 +46,15 @@ def learn_variances(
         others integrated out.
     spread
         The SD that the whole group might plausibly add to the outcome.
-    sparse
-        Whether the horseshoe is among the hypotheses.
-
-    Returns
-    -------
-    variance, doubt
-        `doubt` is the posterior variance that a fixed prior variance leaves out.
     """
-    count = len(_HYPOTHESES) if sparse else len(_SDS)
-    hypotheses = _HYPOTHESES[:count]
     kept = 1 / (1 + precision[:, None] * _SDS**2)
     variances = kept * _SDS**2
     log_likelihood = 0.5 * (np.log(kept) + shift[:, None] ** 2 * variances)
-    likelihood = np.exp(np.maximum(log_likelihood - log_likelihood.max(axis=1)[:, None], -600))
-    evidence = likelihood @ hypotheses.T
-    log_weight = _log_hyperprior(len(shift), spread)[:count] + np.log(evidence).sum(axis=0)
-    weight = np.exp(log_weight - log_weight.max())
-    share = likelihood * ((weight / weight.sum() / evidence) @ hypotheses)
-    mean = (share * variances).sum(axis=1)
-    doubt = shift**2 * (share * (variances - mean[:, None]) ** 2).sum(axis=1)
-    return mean / (share * kept).sum(axis=1), doubt
+    likelihood = np.exp(np.maximum(log_likelihood - log_likelihood.max(axis=1)[:, None], -300))
+    evidence = likelihood @ _HYPOTHESES.T
+    log_weight = _log_hyperprior(len(shift), spread) + np.log(evidence).sum(axis=0)
+    weight = np.exp(np.maximum(log_weight - log_weight.max(), -300))
+    share = likelihood * ((weight / weight.sum() / evidence) @ _HYPOTHESES)
+    variance = (share * variances).sum(axis=1)
+    between = shift**2 * (share * (variances - variance[:, None]) ** 2).sum(axis=1)
+    return shift * variance, variance + between

@@ -1,7 +1,7 @@
 """Rules worth trying: the nodes of boosted trees, and small changes to the rules in hand."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ def tree_rules(
                     for others in combinations(earlier, size):
                         rule = (*others, last)
                         yield rule
-                        yield tuple(f._replace(shape=_SMOOTHER[f.shape]) for f in rule)
+                        yield tuple(Factor(f.column, _SMOOTHER[f.shape], f.cut) for f in rule)
                         yield tuple(Factor(f.column, LINE) for f in rule)
 
 
@@ -70,20 +70,17 @@ def _paths(tree: Any, node: int, path: Rule) -> Iterator[Rule]:
 
 def neighbours(rule: Rule, cuts: Sequence[Floats]) -> Iterator[Rule]:
     """Yield the rule with one factor dropped, doubled, reshaped or moved."""
-    for place, factor in enumerate(rule):
-        rest = (*rule[:place], *rule[place + 1 :])
-        count = len(cuts[factor.column])
+    for place, (column, shape, cut) in enumerate(rule):
+        rest, count = (*rule[:place], *rule[place + 1 :]), len(cuts[column])
         yield rest
         if len(rule) < MAX_FACTORS:
-            yield (*rule, factor)
-        if factor.shape == LINE:
-            places = {count // 6, count // 2, 5 * count // 6}
-            changed = [Factor(factor.column, s, cut) for s in (RISE, FALL) for cut in places]
+            yield (*rule, rule[place])
+        if shape == LINE:
+            changes = list(product((RISE, FALL), (count // 6, count // 2, 5 * count // 6)))
         else:
-            changed = [factor._replace(shape=shape) for shape in (LINE, ABOVE, BELOW, RISE, FALL)]
-            moved = (factor.cut + move for move in _CUT_MOVES)
-            changed += [factor._replace(cut=cut) for cut in moved if 0 <= cut < count]
-        yield from ((*rest, other) for other in changed)
+            changes = [(other, cut) for other in (LINE, ABOVE, BELOW, RISE, FALL)]
+            changes += [(shape, cut + move) for move in _CUT_MOVES if 0 <= cut + move < count]
+        yield from ((*rest, Factor(column, *change)) for change in changes)
 
 
 def distinct(rules: Iterable[Rule], cuts: Sequence[Floats]) -> list[Rule]:
@@ -91,13 +88,16 @@ def distinct(rules: Iterable[Rule], cuts: Sequence[Floats]) -> list[Rule]:
     found: dict[Rule, None] = {}
     for rule in dict.fromkeys(rules):
         factors: list[Factor] = []
-        for column, shape, cut in rule:
+        for factor in rule:
+            column, shape, cut = factor
             if len(cuts[column]) == 1:
                 # Two values leave only the choice of which one counts.
                 shape = BELOW if shape in (BELOW, FALL) and len(rule) > 1 else ABOVE
+                factor = Factor(column, shape)
             elif shape == BELOW and len(rule) == 1:
-                shape = ABOVE
-            factor = Factor(column, shape, 0 if shape == LINE else cut)
+                factor = Factor(column, ABOVE, cut)
+            elif shape == LINE and cut:
+                factor = Factor(column, LINE)
             if shape not in (ABOVE, BELOW) or factor not in factors:
                 factors.append(factor)
         if factors:

@@ -1,9 +1,9 @@
-"""Bayesian regression of all arms at once, with prior variances learned from the data.
+"""Bayesian regression of all arms at once, with priors learned from the data.
 
-Each round finds the normal posterior under the present prior variances, takes each coefficient's
-own prior out again, and asks `learn_variances` for better ones. That is expectation propagation
-with sites centred on zero, which keeps every round a proper ridge regression. The arms have
-free intercepts and their own residual variances.
+This is expectation propagation (Minka 2001). A normal prior stands in for each coefficient's
+true one. Each round solves that ridge regression, takes each coefficient's stand-in out again,
+and moves it so as to reproduce the mean and variance that the true prior would give. The arms
+have free intercepts and their own residual variances.
 """
 
 from collections.abc import Sequence
@@ -13,11 +13,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from itecausal.data.arrays import Floats, Ints
-from itecausal.outcomes.surfaces.priors import learn_variances
+from itecausal.outcomes.surfaces.priors import posterior_moments
 
-_ROUNDS = 30
+_ROUNDS = 40
 _TOLERANCE = 0.03
-_DAMPING = 0.7
+# Larger steps oscillate when there are more coefficients than patients.
+_DAMPING = 0.4
+# A normal prior can only narrow a likelihood. What variance it cannot match is added at the end.
+_MAX_KEPT = 0.95
 # A variance leans on a broader estimate as if that came from this many patients.
 _POOLING = 2.0
 # Keeps an outcome without noise solvable. The outcome has unit variance.
@@ -36,26 +39,25 @@ class Group:
         The feature that each coefficient multiplies.
     loadings
         Arms by coefficients: the weight of each coefficient in each arm.
-    spread, sparse
-        As in `learn_variances`.
+    spread
+        As in `posterior_moments`.
     """
 
     features: Ints
     loadings: Floats
     spread: float
-    sparse: bool = True
 
 
-def shared(features: Ints, arms: int, spread: float, sparse: bool = True) -> Group:
+def shared(features: Ints, arms: int, spread: float) -> Group:
     """Return coefficients that are the same in every arm."""
-    return Group(features, np.ones((arms, len(features))), spread, sparse)
+    return Group(features, np.ones((arms, len(features))), spread)
 
 
-def differences(features: Ints, arms: int, spread: float, sparse: bool = True) -> Group:
+def differences(features: Ints, arms: int, spread: float) -> Group:
     """Return the arms' departures from the shared coefficients; no arm is the reference."""
     contrasts = np.array([[-1.0], [1.0]]) if arms == 2 else np.eye(arms) - 1 / arms
     loadings = np.repeat(contrasts, len(features), axis=1)
-    return Group(np.tile(features, contrasts.shape[1]), loadings, spread, sparse)
+    return Group(np.tile(features, contrasts.shape[1]), loadings, spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,26 +105,29 @@ def fit_ridge(
     sizes = [len(group.features) for group in groups]
     places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
     prior = np.repeat([group.spread**2 / len(group.features) for group in groups], sizes)
-    doubt, learned = np.zeros_like(prior), prior.copy()
+    pull, mean, spread = np.zeros((3, len(prior)))
     counts = np.array([arm.count for arm in arms])
     noise = np.full(len(arms), 0.5) if variance is None else variance
     for _ in range(_ROUNDS):
-        state = system.solve(prior, noise)
+        state = system.solve(pull * prior, prior, noise)
         for group, place in zip(groups, places, strict=False):
-            learned[place], doubt[place] = learn_variances(
-                state.precision[place], state.shift[place], group.spread, group.sparse
+            mean[place], spread[place] = posterior_moments(
+                state.precision[place], state.shift[place], group.spread
             )
-        df = np.maximum(counts - 1 - state.used, 0)
-        before = noise
+        matched = 1 / np.maximum(1 / spread, state.precision / _MAX_KEPT)
+        present = 1 / (state.precision + 1 / prior)
+        gap = mean - present * (state.shift + pull)
+        step = present * (matched / present) ** _DAMPING
+        prior = 1 / (1 / step - state.precision)
+        pull = (mean - (1 - _DAMPING) * gap) / step - state.shift
+
+        df, before = np.maximum(counts - 1 - state.used, 0), noise
         if variance is None:
             noise = pooled_variances(state.squares, df)
-        # How far each estimate would move, in its own standard errors.
-        moved = 1 / (1 + state.precision * prior) - 1 / (1 + state.precision * learned)
-        change = np.abs(moved * state.shift) / np.sqrt(state.precision + 1e-12)
-        prior = prior * (learned / prior) ** _DAMPING
-        if max(change.max(initial=0), np.abs(np.log(noise / before)).max()) < _TOLERANCE:
+        moves = [gap / np.sqrt(spread), np.log(step / present) / 2, np.log(noise / before)]
+        if np.abs(np.concatenate(moves)).max() < _TOLERANCE:
             break
-    mean, root = system.posterior(prior, noise, doubt)
+    mean, root = system.posterior(pull * prior, prior, noise, np.maximum(spread - matched, 0))
     return RidgeFit(*_by_arm(system, arms, mean, root, noise), noise, np.maximum(df, 3))
 
 
@@ -165,46 +170,49 @@ class _System:
         self.wide = columns > 1.3 * rows or len(arms) * columns**2 > 2e7
         self.grams = np.empty(0) if self.wide else np.stack([part.T @ part for part in parts])
 
-    def solve(self, prior: Floats, noise: Floats) -> _State:
-        row_noise = noise[self.arm]
+    def solve(self, centre: Floats, prior: Floats, noise: Floats) -> _State:
+        row_noise, y = noise[self.arm], self.y - self.x @ centre
         if self.wide:
             inverse = self._row_whitener(prior, row_noise)
             whitened = inverse @ self.x
             information = np.einsum("ij,ij->j", whitened, whitened)
-            mean = prior * ((inverse @ self.y) @ whitened)
+            mean = prior * ((inverse @ y) @ whitened)
             left = np.maximum(1 - prior * information, 1e-14)
             leverage = 1 - row_noise * np.einsum("ij,ij->j", inverse, inverse)
             used = np.bincount(self.arm, leverage, len(noise))
         else:
             covariance = self._covariance(prior, noise)
-            mean = covariance @ ((self.y / row_noise) @ self.x)
+            mean = covariance @ ((y / row_noise) @ self.x)
             left = np.clip(np.diag(covariance) / prior, 1e-14, 1)
             information = (1 - left) / prior
             used = self.grams.reshape(len(noise), -1) @ covariance.ravel() / noise
-        squares = np.bincount(self.arm, (self.y - self.x @ mean) ** 2, len(noise))
-        return _State(information / left, mean / (prior * left), squares, used)
+        squares = np.bincount(self.arm, (y - self.x @ mean) ** 2, len(noise))
+        precision = information / left
+        return _State(precision, mean / (prior * left) + precision * centre, squares, used)
 
-    def posterior(self, prior: Floats, noise: Floats, doubt: Floats) -> tuple[Floats, Floats]:
+    def posterior(
+        self, centre: Floats, prior: Floats, noise: Floats, doubt: Floats
+    ) -> tuple[Floats, Floats]:
         """Return the mean and a root of the covariance.
 
-        Doubt about one coefficient's shrinkage moves the others as they regress on it.
+        `doubt` is further variance of each coefficient; it moves the others as they regress on it.
         """
-        row_noise, size = noise[self.arm], len(prior)
+        row_noise, size, y = noise[self.arm], len(prior), self.y - self.x @ centre
         if not self.wide:
             covariance = self._covariance(prior, noise)
-            mean = covariance @ ((self.y / row_noise) @ self.x)
+            mean = covariance @ ((y / row_noise) @ self.x)
         else:
             inverse = self._row_whitener(prior, row_noise)
             gain = (inverse @ self.x * prior).T
-            mean = gain @ (inverse @ self.y)
+            mean = gain @ (inverse @ y)
             if size > _MAX_RANK:
-                return mean, self._sketch(prior, row_noise, doubt, inverse, gain)
+                return centre + mean, self._sketch(prior, row_noise, doubt, inverse, gain)
             covariance = np.diag(prior) - gain @ gain.T
         sd = np.sqrt(np.maximum(np.diag(covariance), 1e-14 * prior))
         correlation = covariance / np.outer(sd, sd)
         moved = correlation * (np.sqrt(doubt) / sd)
         total = correlation + moved @ moved.T
-        return mean, sd[:, None] * _cholesky(total)
+        return centre + mean, sd[:, None] * _cholesky(total)
 
     def _sketch(
         self, prior: Floats, row_noise: Floats, doubt: Floats, inverse: Floats, gain: Floats

@@ -23,7 +23,9 @@ ALL_ARMS = -1
 Choice = tuple[Rule, int]
 
 _ROUNDS = 10
+_LEAST_GAIN = 4.0
 _TREES = 6
+_SMALL_SAMPLE = 300
 _SHORTLIST = 120
 _MAX_CHOICES = 100
 # A rule must rest on about this many patients, so that it cannot single out an outlier.
@@ -44,7 +46,7 @@ def select_rules(sample: Sample, cuts: Sequence[Floats], rng: np.random.Generato
         costs = np.array([search.cost(*choice) for choice in pool])
         active, gained = _stepwise(values, y, costs, len(chosen), search.df)
         chosen = [pool[place] for place in active]
-        if gained < 4:
+        if gained < _LEAST_GAIN:
             break
         fit = _Fit.of(values[active], y, costs[active], search.df)
         residuals = (y - fit.slopes @ values[active]) / search.root_weight
@@ -131,6 +133,9 @@ class _Search:
         ends = np.cumsum(self.counts)
         self.parts = [slice(end - size, end) for end, size in zip(ends, self.counts, strict=True)]
         self.varying = [place for place, points in enumerate(cuts) if len(points)]
+        self.column_cost = 2 * log(max(len(self.varying), 1))
+        # Neighbouring cuts are nearly the same rule, so they count as a few choices.
+        self.cut_costs = [2 * log(min(max(len(points), 1), 8)) for points in cuts]
         self.df = len(sample.y) - sample.arms
         codes = [np.searchsorted(*pair) for pair in zip(cuts, self.columns, strict=True)]
         codes += [sample.arm == place for place in range(sample.arms)]
@@ -151,21 +156,22 @@ class _Search:
         return self._centre(self.sample.y[None] * self.root_weight)[0]
 
     def cost(self, rule: Rule, arm: int) -> float:
-        cost = 2.0 if arm == ALL_ARMS else 2 + 2 * log(self.sample.arms)
-        cost += 2 * len({factor.column for factor in rule}) * log(len(self.varying))
-        for column, shape, _ in rule:
-            # Neighbouring cuts are nearly the same rule, so they count as a few choices.
-            cost += 0 if shape == LINE else 2 * log(min(len(self.cuts[column]), 8))
-        return cost + (len(rule) - 1)
+        cost = 1.0 if arm == ALL_ARMS else 1 + 2 * log(self.sample.arms)
+        for place, (column, shape, _) in enumerate(rule):
+            cost += 1 if shape == LINE else 1 + self.cut_costs[column]
+            if place == 0 or column != rule[place - 1][0]:
+                cost += self.column_cost
+        return cost
 
     def propose(self, chosen: list[Choice], residuals: Floats, seed: int) -> list[Rule]:
         held = list(dict.fromkeys(rule for rule, _ in chosen))
+        trees = _TREES if len(residuals) > _SMALL_SAMPLE else _TREES // 2
         proposals = chain(
             held,
             ((Factor(column, LINE),) for column in self.varying),
             *(neighbours(rule, self.cuts) for rule in held),
             self._extensions(chosen, residuals),
-            tree_rules(self.codes, len(self.cuts), residuals, _TREES, _MIN_SUPPORT, seed),
+            tree_rules(self.codes, len(self.cuts), residuals, trees, _MIN_SUPPORT, seed),
         )
         return distinct(proposals, self.cuts)
 

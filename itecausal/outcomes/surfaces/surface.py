@@ -21,7 +21,7 @@ from itecausal.outcomes.surfaces.ridge import (
 # The SDs that main effects and their differences between arms might add to the outcome, in its
 # own SDs. They only say where the priors start to fall off.
 MAIN_SPREAD = 1.0
-DIFFERENCE_SPREAD = 0.3
+DIFFERENCE_SPREAD = 0.5
 # Matrix products want longer chunks than elementwise work does.
 BLOCK_CELLS = 2**20
 
@@ -122,15 +122,10 @@ def fit_surface(
     return Surface(tuple(bases), fit.coefficients, fit.root), fit
 
 
-def effect_groups(
-    start: int, count: int, arms: int, size: float = 1.0, sparse: bool = True
-) -> list[Group]:
+def effect_groups(start: int, count: int, arms: int) -> list[Group]:
     """Return main effects and arm differences for `count` features from `start` on."""
     features = np.arange(start, start + count)
-    return [
-        shared(features, arms, size * MAIN_SPREAD, sparse),
-        differences(features, arms, size * DIFFERENCE_SPREAD, sparse),
-    ]
+    return [shared(features, arms, MAIN_SPREAD), differences(features, arms, DIFFERENCE_SPREAD)]
 
 
 def fit_linear(sample: Sample) -> tuple[Surface, RidgeFit]:

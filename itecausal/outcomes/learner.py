@@ -1,0 +1,204 @@
+"""Any scikit-learn regressor, fitted to each arm, with uncertainty from half-sampling.
+
+Each arm is split in two at random, several times, and the regressor is fitted to every half. A
+study patient's expected outcome in the arm received comes only from halves without that patient.
+Half the difference between two complementary fits varies as a fit to the whole arm would.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from itecausal.data.arrays import Floats, Ints
+from itecausal.data.outcome import OutcomeKind
+from itecausal.data.parallel import run_tasks, seed_from, stream
+from itecausal.errors import DataError, SettingError
+from itecausal.outcomes.protocol import TrainingData
+from itecausal.outcomes.surfaces.fitted import Adjustment, SurfaceFit, own_posterior
+from itecausal.outcomes.surfaces.noise import fit_noise
+from itecausal.outcomes.surfaces.preparation import balanced_folds, prepare
+from itecausal.outcomes.surfaces.surface import Sample
+
+_SPLITS = 12
+_LEAST_PATIENTS = 10
+# A variance from so few splits is itself uncertain: widen from normal to Student's limits.
+_WIDENING = float(stdtrit(_SPLITS, 0.975) / ndtri(0.975))
+
+
+@dataclass(frozen=True, eq=False)
+class _Halves:
+    """One arm's regressors, in pairs.
+
+    Attributes
+    ----------
+    held_out
+        Training rows by splits: the half that did not see the patient, or -1 in other arms.
+    levels
+        Splits by halves: each regressor's average over the arm. The arm's mean is known apart.
+    """
+
+    regressors: list[tuple[Any, Any]]
+    held_out: Ints
+    levels: Floats
+
+    def posterior(self, design: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the mean, and a loading for each split."""
+        values = np.array([[_predict(half, design) for half in pair] for pair in self.regressors])
+        first, second = (values - self.levels[..., None]).transpose(1, 2, 0)
+        side = np.where(rows[:, None] >= 0, self.held_out[rows], -1)
+        members = np.select([side == 0, side == 1], [first, second], (first + second) / 2)
+        mean = members.mean(axis=1)
+        apart = (members - mean[:, None]) / np.sqrt(_SPLITS - 1)
+        return mean, np.where(side >= 0, apart, (first - second) / (2 * np.sqrt(_SPLITS)))
+
+
+@dataclass(frozen=True, eq=False)
+class CrossFitted:
+    """The `Means` of a user's regressor. It holds the user's objects, so it cannot be saved."""
+
+    arms: tuple[_Halves, ...]
+
+    @property
+    def rank(self) -> int:
+        """The number of loadings."""
+        return len(self.arms) * _SPLITS
+
+    def posterior(self, design: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the arms' means and their loadings."""
+        mean = np.empty((len(design), len(self.arms)))
+        loadings = np.zeros((*mean.shape, self.rank))
+        for place, arm in enumerate(self.arms):
+            own = slice(place * _SPLITS, (place + 1) * _SPLITS)
+            mean[:, place], loadings[:, place, own] = arm.posterior(design, rows)
+        return mean, loadings
+
+
+@dataclass(frozen=True)
+class Learner:
+    """A normal model around a regressor's predictions. The regressor itself is never changed."""
+
+    regressor: Any
+    kind: OutcomeKind | None = "numeric"
+    max_fits: int | None = 5
+
+    def __post_init__(self) -> None:
+        if hasattr(self.regressor, "predict_proba"):
+            raise SettingError(
+                f"outcome_model={type(self.regressor).__name__}() is a classifier. Give a "
+                "regressor, or use the outcome model 'binary' or 'ordinal'."
+            )
+
+    def fit(
+        self, data: TrainingData, draws: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> SurfaceFit:
+        """Return the posterior, with at least `draws` draws."""
+        name = type(self.regressor).__name__
+        sample, frame, notes = prepare(data, f"cross-fitting {name}", _LEAST_PATIENTS)
+        seed = seed_from(rng)
+        tasks = [
+            (self.regressor, sample, origin, place, stream(seed, place, split))
+            for place, origin in enumerate(frame.centres / frame.scale)
+            for split in range(_SPLITS)
+        ]
+        pairs, sides, levels, warned = zip(*run_tasks(_fit_split, tasks, n_jobs), strict=True)
+        notes += [f"{name} warned: {text}" for text in dict.fromkeys(sum(warned, []))][:3]
+        blocks = [slice(start, start + _SPLITS) for start in range(0, len(tasks), _SPLITS)]
+        means = CrossFitted(
+            tuple(
+                _Halves(list(pairs[block]), np.array(sides[block]).T, np.array(levels[block]))
+                for block in blocks
+            )
+        )
+
+        mean, doubt = own_posterior(means, sample)
+        counts = np.bincount(sample.arm)
+        shift = np.bincount(sample.arm, sample.y - mean) / counts
+        squares = (sample.y - mean - shift[sample.arm]) ** 2
+        totals = np.bincount(sample.arm, squares)
+        # Held-out errors hold the fit's own variance, which is counted apart. An unstable
+        # regressor can overstate that, so the noise keeps at least half.
+        share = np.maximum(1 - np.bincount(sample.arm, doubt) / (totals + 1e-12), 0.5)
+        noise = fit_noise(sample, frame, mean, squares)
+        return SurfaceFit(
+            frame,
+            means,
+            replace(noise, levels=share * noise.levels),
+            Adjustment(_WIDENING**2, shift, np.sqrt(totals / (counts - 1) / counts)),
+            share * (counts - 1),
+            draws,
+            seed,
+            f"a normal model around {name}, cross-fitted in each arm on {2 * _SPLITS} half-samples",
+            tuple(notes),
+        )
+
+
+def _fit_split(
+    regressor: Any, sample: Sample, origin: float, place: int, rng: np.random.Generator
+) -> tuple[tuple[Any, ...], Ints, list[float], list[str]]:
+    """Return two fits, the one that did not see each patient, their averages and any warnings."""
+    rows = np.flatnonzero(sample.arm == place)
+    side = np.full(len(sample.arm), -1, dtype=np.int8)
+    side[rows] = balanced_folds(sample.arm[rows], 2, rng)
+    pair, warned = [], []
+    for half in range(2):
+        fitted, texts = _fit_half(regressor, sample.take(side == 1 - half), origin, rng)
+        pair.append(fitted)
+        warned += texts
+    levels = [float(_predict(fitted, sample.design[rows]).mean()) for fitted in pair]
+    return tuple(pair), side, levels, warned
+
+
+def _fit_half(
+    regressor: Any, half: Sample, origin: float, rng: np.random.Generator
+) -> tuple[Any, list[str]]:
+    from sklearn.base import clone
+
+    parameters = regressor.get_params() if hasattr(regressor, "get_params") else {}
+    seeds = {
+        key: int(rng.integers(2**31))
+        for key, value in parameters.items()
+        if key.rpartition("__")[2] == "random_state" and value is None
+    }
+    # A regressor for positive outcomes refuses a centred one, and gets it merely scaled.
+    for y in half.y, np.round(half.y + origin, 7):
+        fitted = clone(regressor, safe=False)
+        if seeds:
+            fitted.set_params(**seeds)
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                fitted.fit(_inputs(half.design), y.copy())
+        except (ValueError, TypeError) as error:
+            failure = error
+        else:
+            return fitted, [str(each.message).strip().partition("\n")[0] for each in caught]
+    raise DataError(
+        f"{type(regressor).__name__} could not be fitted to {len(half.y)} patients, half of an "
+        f"arm, given as a standardised array: {failure} Change its settings, or use the outcome "
+        "model 'flexible'."
+    ) from failure
+
+
+def _inputs(design: Floats) -> Floats:
+    """Return a copy for the regressor, which may overwrite it and needs at least one column."""
+    return np.array(design) if design.shape[1] else np.zeros((len(design), 1))
+
+
+def _predict(regressor: Any, design: Floats) -> Floats:
+    name = type(regressor).__name__
+    try:
+        values = np.asarray(regressor.predict(_inputs(design)), dtype=float).reshape(len(design))
+    except ValueError as error:
+        raise DataError(
+            f"{name} could not predict after being fitted to half of an arm: {error} Change its "
+            "settings, or use the outcome model 'flexible'."
+        ) from error
+    if not np.isfinite(values).all():
+        raise DataError(
+            f"{name} predicted {values[~np.isfinite(values)][0]} for a patient. Change its "
+            "settings, or use the outcome model 'flexible'."
+        )
+    return values
