@@ -15,7 +15,7 @@ MAX_SHEET_CELLS = 50_000_000
 MAX_LINE_CHARACTERS = 2**24
 MAX_WORKBOOK_BYTES = 2 * 2**30
 MAX_MODEL_BYTES = 8 * 2**30
-MAX_MODEL_JSON_BYTES = 256 * 2**20
+MAX_MODEL_JSON_BYTES = 2**30
 
 
 def check_limit(count: int, limit: int, what: str, remedy: str) -> None:

@@ -1,0 +1,102 @@
+"""Saving a fitted SPC, and opening it again, without pickle."""
+
+import pkgutil
+from importlib import import_module
+from typing import Any
+
+from itecausal.data.files.archive import read_archive, write_archive
+from itecausal.data.files.atomic import FilePath, as_path
+from itecausal.data.files.codec import Decoder, Encoder
+from itecausal.data.stored import STORED_CLASSES
+from itecausal.effects.fit import Fit
+from itecausal.effects.rho import read_rho
+from itecausal.effects.spc import SPC
+from itecausal.errors import LimitError, ModelFileError
+
+_PACKAGES = ("itecausal.outcomes", "itecausal.imputation", "itecausal.data")
+
+
+def save_model(model: SPC, path: FilePath, reading: Any = None) -> None:
+    """Write a fitted model; `reading` tells the commands how the study's file was read."""
+    settings = model.get_params(deep=False)
+    learner = settings["outcome_model"]
+    if not isinstance(learner, str | None):
+        raise ModelFileError(
+            f"A model with your own learner ({type(learner).__name__}) cannot be saved: only "
+            "pickle could store it, and opening a pickle can run any code. Use the outcome model "
+            "'flexible' or 'auto', or keep this one with joblib.dump for your own use."
+        )
+    encoder = Encoder()
+    tree = {
+        "settings": {name: encoder.encode(value, name) for name, value in settings.items()},
+        "fit": encoder.encode(model._fitted(), "the fit"),
+        "reading": encoder.encode(reading, "the reading"),
+    }
+    write_archive(path, tree, encoder.arrays)
+
+
+def load(path: FilePath) -> SPC:
+    """Open a model that `SPC.save` or ``itecausal analyze`` wrote.
+
+    The file holds JSON and arrays. Nothing in it is run.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    SPC
+        Fitted, with the same results as the model that was saved.
+
+    Raises
+    ------
+    ModelFileError
+        If the file is damaged, is not a model, or comes from a newer version.
+    LimitError
+        If it would unpack to more than the documented size.
+    """
+    return load_with_reading(path)[0]
+
+
+def load_with_reading(path: FilePath) -> tuple[SPC, Any]:
+    """Return the model, and the `reading` that it was saved with."""
+    file = as_path(path)
+    try:
+        tree, arrays = read_archive(file)
+        decoder = Decoder(arrays, _stored_class)
+        model = SPC(**{name: decoder.decode(node) for name, node in tree["settings"].items()})
+        model._fit = decoder.decode(tree["fit"])
+        if not isinstance(model._fit, Fit):
+            raise ValueError("it holds no fit")
+        read_rho(model.rho, model._fit.study.arms)
+        return model, decoder.decode(tree["reading"])
+    except (ModelFileError, LimitError):
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise ModelFileError(
+            f"Cannot open the model '{file}': {error.strerror}. Give the path of a model.itc."
+        ) from error
+    except Exception as error:  # Damage can trip zipfile, json, NumPy or pandas in any way.
+        raise ModelFileError(
+            f"The model file '{file}' is damaged or truncated ({str(error)[:200]}). Copy it again "
+            "from where it was made, or refit the model."
+        ) from error
+
+
+def _stored_class(tag: str) -> type:
+    """Find a class by importing the package's own modules, never one that a file names."""
+    modules = (
+        module.name
+        for package in _PACKAGES
+        for module in pkgutil.walk_packages(import_module(package).__path__, f"{package}.")
+    )
+    while tag not in STORED_CLASSES:
+        name = next(modules, None)
+        if name is None:
+            raise ModelFileError(
+                f"The model holds a part, {tag[:60]!r}, that this itecausal does not know. It "
+                "probably comes from a newer version: upgrade."
+            )
+        import_module(name)
+    return STORED_CLASSES[tag]
