@@ -26,6 +26,7 @@ class Station:
     donors: Ints
     recipients: Ints
     rows: Ints
+    missing: Bools
 
     @classmethod
     def locate(cls, step: Step, coding: Coding, missing: Bools) -> "Station":
@@ -34,7 +35,8 @@ class Station:
         design = np.concatenate([[0], coding.positions(step.block.predictors)])
         recipients = np.flatnonzero(lacking)
         rows = np.flatnonzero(step.wanted(missing)) if step.twins else recipients
-        return cls(step, design, np.flatnonzero(~lacking), recipients, rows)
+        own = missing[:, step.block.targets][rows]
+        return cls(step, design, np.flatnonzero(~lacking), recipients, rows, own)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +95,19 @@ class Chain:
     statistics: dict[tuple[Any, Any], dict[str, float]]
 
 
+class _ChainRecipients(Recipients):
+    """Gathers the recipients' values only if a method asks for them; most use the matrix."""
+
+    def __init__(self, table: Floats, rows: Ints, matrix: Floats, missing: Bools, in_fit: bool):
+        vars(self).update(matrix=matrix, missing=missing, in_fit=in_fit, statistics={})
+        vars(self).update(_table=table, _rows=rows)
+
+    def __getattr__(self, name: str) -> Floats:
+        if name != "values":
+            raise AttributeError(name)
+        return vars(self).setdefault(name, self._table.T.take(self._rows, axis=1).T)
+
+
 class Filled:
     """A group's rows with every cell filled, their model matrix, and its Gram matrix."""
 
@@ -136,14 +151,23 @@ class Filled:
         in_fit = not step.twins
         matrix = self.matrix.take(rows, axis=0)
         fitted = self.fit(station, rng, log, previous, matrix if in_fit else None)
-        values, missing = self.values.T.take(rows, axis=1).T, self.group.missing.T.take(rows, 1).T
-        recipients = Recipients(values, matrix, missing[:, step.block.targets], in_fit)
+        recipients = _ChainRecipients(self.values, rows, matrix, station.missing, in_fit)
         drawn = fitted.draw(recipients, Noise.from_generator(rng, len(rows)))
-        changed = self.group.plan.fill(values, missing, step.block.targets, drawn)
-        for place in changed:
-            self.values[:, place][rows] = values[:, place]
+        plan, targets = self.group.plan, step.block.targets
+        if plan.derived:
+            values = recipients.values
+            changed = plan.fill(values, self.group.missing[rows], targets, drawn)
+            columns = [values[:, place] for place in changed]
+        else:
+            changed, columns = targets, []
+            for place, draws, lacking in zip(targets, drawn.T, station.missing.T, strict=True):
+                if not lacking.all():
+                    draws = np.where(lacking, draws, self.values[:, place].take(rows))
+                columns.append(plan.settled(place, draws))
+        for place, cells in zip(changed, columns, strict=True):
+            self.values[:, place][rows] = cells
             span = coding.spans[place]
-            self.matrix[rows, span] = matrix[:, span] = coding.expand(place, values[:, place])
+            self.matrix[rows, span] = matrix[:, span] = coding.expand(place, cells)
         if in_fit and self.gram is not None and self._donor_gram is not None:
             moved = coding.positions(changed)
             self.gram[moved] = self._donor_gram[moved] + matrix[:, moved].T @ matrix

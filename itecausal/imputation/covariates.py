@@ -20,7 +20,7 @@ from itecausal.imputation.methods.logistic import Multinomial
 from itecausal.imputation.methods.normal import Normal
 from itecausal.imputation.methods.ordinal import Ordinal
 from itecausal.imputation.methods.pmm import PMM
-from itecausal.imputation.methods.shifted import ShiftedPMM, nearest
+from itecausal.imputation.methods.shifted import ShiftedPMM, plausible
 from itecausal.imputation.noise import combine_keys
 from itecausal.imputation.plan import Step
 from itecausal.imputation.study_table import StudyTable
@@ -146,18 +146,18 @@ def impute_covariates(
     result = CovariateImputations(method, m, seed, cells, notes, event_table(events))
     unarmed = np.flatnonzero(study.incomplete & (study.arm == NO_ARM))
     if len(unarmed):
-        cells.put_rows(unarmed, _plausible(result, study, unarmed))
+        cells.put_rows(unarmed, _draw_unarmed(result, study, unarmed))
     return result
 
 
-def _plausible(result: CovariateImputations, study: Study, rows: Ints) -> Floats:
-    """Draw for rows without an arm. Users see these, so matching gives observed values."""
+def _draw_unarmed(result: CovariateImputations, study: Study, rows: Ints) -> Floats:
+    """Draw for rows without an arm. Users see these, so they are tidied as in a chain."""
     draws = result.draw_new(study, study.covariates[rows], result.m)
     for step in result._models(study, _NEW_PATIENTS).steps:
         place = step.block.targets[0]
         cells = study.covariates[:, place]
         if isinstance(step.method, ShiftedPMM) and np.isnan(cells[rows]).any():
-            draws[..., place] = nearest(np.unique(cells[~np.isnan(cells)]), draws[..., place])
+            draws[..., place] = plausible(np.unique(cells[~np.isnan(cells)]), draws[..., place])
     return draws
 
 

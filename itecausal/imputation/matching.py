@@ -5,40 +5,55 @@ import numpy as np
 from itecausal.data.arrays import Floats, Ints
 from itecausal.imputation.noise import Noise
 
-# Scores this close, relative to the largest, differ only by rounding.
-_TIE = 1e-12
+# Scores that agree in all but this many of their last bits differ only by rounding.
+_ROUNDING_BITS = 12
 
 
 class DonorPool:
     """Draws one of the `donors` nearest scores, breaking ties at random for each recipient."""
 
     def __init__(self, scores: Floats, donors: int) -> None:
-        self._order = np.argsort(scores)
-        ranked = scores.take(self._order)
+        ranked, self._order = _ranking(scores)
         self._size = size = min(donors, len(ranked))
-        # The nearest donors are a window of the ranking, which moves on at these scores.
-        self._shifts = (ranked[:-size] + ranked[size:]) * 0.5
-        self._tolerance = _TIE * max(-ranked[0], ranked[-1])
-        differs = ranked[1:] - ranked[:-1] > self._tolerance
-        self._ties: tuple[Ints, Ints] | None = None
-        if not differs.all():
-            edges = np.flatnonzero(np.concatenate([[True], differs, [True]]))
-            lengths = np.diff(edges)
-            self._ties = np.repeat(edges[:-1], lengths), np.repeat(lengths, lengths)
+        # The nearest donors are a window of the ranking, which moves on at half of these sums.
+        self._shifts = ranked[:-size] + ranked[size:]
+        bits = max(len(ranked).bit_length(), _ROUNDING_BITS)
+        self._tolerance = 2.0 ** (bits - 51) * max(-ranked[0], ranked[-1])
+        joined = np.flatnonzero(ranked[1:] - ranked[:-1] <= self._tolerance)
+        self._tied = np.zeros(len(ranked) if len(joined) else 0, dtype=bool)
+        if len(joined):
+            self._tied[joined] = self._tied[joined + 1] = True
+            breaks = np.flatnonzero(np.diff(joined) > 1)
+            self._first = joined[np.r_[0, breaks + 1]]
+            self._length = joined[np.r_[breaks, -1]] + 2 - self._first
 
     def draw(self, scores: Floats, noise: Noise) -> Ints:
         """Return a donor for each of `scores`, as a position among the donors' scores."""
-        if self._ties is None:
-            return self._order.take(self._window(scores) + noise.integers(self._size))
-        # The nudge decides between two ties that are equally far away.
-        nudged = scores + self._tolerance * (noise.uniform() - 0.5) * 100
-        rank = self._window(nudged) + noise.integers(self._size)
-        first, length = self._ties
-        return self._order.take(first[rank] + noise.integers(length[rank]))
+        pick = noise.uniform() * self._size
+        if len(self._tied):
+            # The nudge decides between two ties that are equally far away.
+            scores = scores + 100 * self._tolerance * (noise.uniform() - 0.5)
+        rank = self._window(2 * scores) + pick.astype(np.intp)
+        if len(self._tied):
+            rows = np.flatnonzero(self._tied.take(rank))
+            tie = self._first.searchsorted(rank[rows], side="right") - 1
+            rank[rows] = self._first[tie] + (pick[rows] % 1 * self._length[tie]).astype(np.intp)
+        return self._order.take(rank)
 
-    def _window(self, scores: Floats) -> Ints:
+    def _window(self, sums: Floats) -> Ints:
         # Searching in order is several times as fast, even with the sort.
-        order = np.argsort(scores)
-        start = np.empty(len(scores), dtype=np.intp)
-        start[order] = self._shifts.searchsorted(scores.take(order))
+        order = _ranking(sums)[1]
+        start = np.empty(len(sums), dtype=np.intp)
+        start[order] = self._shifts.searchsorted(sums.take(order))
         return start
+
+
+def _ranking(scores: Floats) -> tuple[Floats, Ints]:
+    """Sort scores with their positions in their last bits: far faster than an argsort."""
+    low = np.int64(2 ** len(scores).bit_length() - 1)
+    packed = np.ascontiguousarray(scores, dtype=np.float64).view(np.int64) & ~low
+    packed |= np.arange(len(scores))
+    packed.view(np.float64).sort()
+    order = packed & low
+    packed ^= order
+    return packed.view(np.float64), order

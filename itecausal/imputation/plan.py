@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.arrays import Bools, Floats, Ints
+from itecausal.data.arrays import Bools, Floats
 from itecausal.data.columns import Column
 from itecausal.errors import DataError, ItecausalError, SettingError
 from itecausal.imputation.choice import Choice, Default, default_method
@@ -116,16 +116,14 @@ class Plan:
                     values[rows, rule.target] = rule.compute(np.nan_to_num(values[rows]))
         return Coding.learn(values, self.columns)
 
-    def fill(self, values: Floats, missing: Bools, targets: Sequence[int], drawn: Floats) -> Ints:
+    def fill(
+        self, values: Floats, missing: Bools, targets: tuple[int, ...], drawn: Floats
+    ) -> tuple[int, ...]:
         """Write draws to the missing cells, derive what follows, and list the changed places."""
         for place, draws in zip(targets, drawn.T, strict=True):
-            if not np.isfinite(draws[missing[:, place]]).all():
-                raise DataError(
-                    f"The model of column {self.columns[place].label!r} drew a value that is not "
-                    "finite. Give the column fewer predictors, or the method 'pmm'."
-                )
-            np.copyto(values[:, place], self.rounded(place, draws), where=missing[:, place])
-        return np.array([*targets, *self.derive(values, missing, targets)], dtype=np.intp)
+            cells = np.where(missing[:, place], draws, values[:, place])
+            values[:, place] = self.settled(place, cells)
+        return (*targets, *self.derive(values, missing, targets))
 
     def derive(self, values: Floats, missing: Bools, changed: Sequence[int] | None) -> list[int]:
         """Recompute the missing derived cells that depend on `changed`, or all of them."""
@@ -138,8 +136,13 @@ class Plan:
                     places.append(rule.target)
         return places
 
-    def rounded(self, place: int, draws: Floats) -> Floats:
-        """Make draws whole where the column's type cannot hold fractions."""
+    def settled(self, place: int, draws: Floats) -> Floats:
+        """Check a column's draws, and make them whole if its type cannot hold fractions."""
+        if not np.isfinite(draws).all():
+            raise DataError(
+                f"The model of column {self.columns[place].label!r} drew a value that is not "
+                "finite. Give the column fewer predictors, or the method 'pmm'."
+            )
         return np.clip(np.rint(draws), *self.limits[place]) if place in self.limits else draws
 
     def _free(self, places: Sequence[int]) -> list[int]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -20,7 +20,7 @@ from itecausal.data.validation import (
 from itecausal.errors import DataError, SettingError, TermError
 from itecausal.imputation.analysis import Fits, fit_each
 from itecausal.imputation.formula import ModelData, model_data
-from itecausal.imputation.rubin import POOLED, TESTED, rubins_rules, wald_d1
+from itecausal.imputation.rubin import POOLED, TESTED, plf_factor, rubins_rules, wald_d1
 
 _POOLED_COLUMNS = pd.Index(POOLED)
 
@@ -126,13 +126,13 @@ def pool_formula(
     *,
     family: Any = "gaussian",
     level: float = 0.95,
-    inflation: Mapping[Hashable, float] | None = None,
+    inflation: Callable[[Hashable], float] | None = None,
 ) -> pd.DataFrame:
-    """Fit `formula` to each table and pool; `inflation` corrects the means of those columns."""
+    """Fit `formula` to each table and pool; `inflation` gives the factor for a column's mean."""
     level = check_level(level)
     data = _model_data(frames, formula)
-    is_mean = data.names == ("Intercept",)
-    factor = (inflation or {}).get(data.column, 1.0) if is_mean else 1.0
+    is_mean = data.names == ("Intercept",) and data.column is not None
+    factor = inflation(data.column) if inflation and is_mean else 1.0
     return _table(fit_each(data, family), level, factor)
 
 
@@ -143,9 +143,34 @@ def pool_formula_test(
     return _test(fit_each(_model_data(frames, formula), family), terms)
 
 
-def _model_data(frames: Sequence[pd.DataFrame], formula: str) -> ModelData:
+def mean_inflation(
+    statistics: Sequence[Mapping[tuple[Any, Hashable], Mapping[str, float]]], column: Hashable
+) -> float:
+    """Return the PLF factor of a column's mean, from what each chain's last visits reported."""
+    reports = [
+        figures
+        for chain in statistics
+        for (_, label), figures in chain.items()
+        if label == column and "effective_donors" in figures
+    ]
+    if not reports:
+        return 1.0
+    m, recipients = len(statistics), sum(figures["recipients"] for figures in reports)
+    effective = sum(figures["effective_donors"] for figures in reports) / recipients
+    factor = plf_factor(effective, recipients / m, m)
+    if math.isinf(factor):
+        raise DataError(
+            f"Column {column!r} has {effective:.2f} effective donors a recipient, too few for the "
+            "PLF correction. Lower kappa, raise m, or use MIDAStouch(plf=False)."
+        )
+    return factor
+
+
+def _model_data(frames: Any, formula: str) -> ModelData:
+    _check_several(len(frames))
+    if hasattr(frames, "_stacked"):  # Imputations gives a column without building its tables.
+        return model_data(formula, list(frames._data.columns), frames._stacked, len(frames))
     tables = [require_frame(frame, "Each imputation") for frame in frames]
-    _check_several(len(tables))
 
     def stacked(place: int) -> pd.Series:
         return pd.concat([table.iloc[:, place] for table in tables], ignore_index=True)

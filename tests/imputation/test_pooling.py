@@ -210,9 +210,9 @@ def test_categories_keep_their_declared_order_and_text_outcomes_work():
 
 
 def test_inflation_reaches_means_only():
-    inflated = pool_formula(FRAMES, "y ~ 1", inflation={"y": 4.0})
+    inflated = pool_formula(FRAMES, "y ~ 1", inflation={"y": 4.0}.get)
     assert_allclose(inflated.se, 2 * pool_formula(FRAMES, "y ~ 1").se)
-    slopes = pool_formula(FRAMES, "y ~ x", inflation={"y": 4.0})
+    slopes = pool_formula(FRAMES, "y ~ x", inflation={"y": 4.0}.get)
     assert_allclose(slopes, pool_formula(FRAMES, "y ~ x"))
 
 

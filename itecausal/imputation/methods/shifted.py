@@ -14,6 +14,8 @@ from itecausal.imputation.regression import regress_block
 _LEAST_DONORS = 10
 # A value that this share of the donors have, such as a dose of 0, is a state and not a point.
 _HEAP_SHARE, _HEAP_ROWS = 0.1, 4
+# The range ends at a wall if a tenth of the donors lie within this many SDs of its end.
+_TAILS, _WALL, _WALL_ROWS = np.array([0.1, 0.9]), 0.4, 40
 
 
 @dataclass(frozen=True)
@@ -22,8 +24,8 @@ class ShiftedPMM(Method):
 
     Plain matching pulls a recipient with an extreme prediction towards the donors, and offers
     it the same few each time. Here the donor's residual is added to the recipient's own
-    prediction, which allows a wide pool. In a chain the sum is moved to the nearest observed
-    value. Draws for intervals may pass the observed range, unless donors are heaped at its end.
+    prediction, which allows a wide pool. The sum may pass the observed range, unless donors crowd
+    at its end. Within the range, a chain moves it to the nearest observed value.
     """
 
     def check(self, block: Block, values: Floats) -> None:
@@ -44,7 +46,10 @@ class ShiftedPMM(Method):
 
         seen, counts = np.unique(values, return_counts=True)
         heaps = counts >= max(_HEAP_SHARE * len(values), _HEAP_ROWS)
-        bounds = (seen[0] if heaps[0] else -np.inf, seen[-1] if heaps[-1] else np.inf)
+        ends = seen[[0, -1]]
+        tails = np.abs(seen[counts.cumsum().searchsorted(len(values) * _TAILS)] - ends)
+        walls = heaps[[0, -1]] | ((tails < _WALL * values.std()) & (len(values) >= _WALL_ROWS))
+        bounds = np.where(walls, ends, [-np.inf, np.inf])
         pool = DonorPool(scores, max(_LEAST_DONORS, isqrt(len(values))))
         offsets = centre + scale * residuals
         heaped = np.isin(values, seen[heaps])
@@ -60,17 +65,20 @@ class _Shifter:
     offsets: Floats
     heaped: Bools
     seen: Floats
-    bounds: tuple[float, float]
+    bounds: Floats
 
     def draw(self, rows: Recipients, noise: Noise) -> Floats:
         scores = rows.matrix @ self.coefficients
         donors = self.pool.draw(scores, noise)
         shifted = (self.scale * scores + self.offsets.take(donors)).clip(*self.bounds)
         if rows.in_fit:
-            shifted = nearest(self.seen, shifted)
+            shifted = plausible(self.seen, shifted)
         return np.where(self.heaped.take(donors), self.values.take(donors), shifted)[:, None]
 
 
-def nearest(ranked: Floats, values: Floats) -> Floats:
-    """Move each value to the nearest of some sorted ones."""
-    return ranked.take(((ranked[1:] + ranked[:-1]) / 2).searchsorted(values))
+def plausible(seen: Floats, values: Floats) -> Floats:
+    """Move values to the nearest of the sorted `seen`, unless they credibly extend its range."""
+    nearest = seen.take(((seen[1:] + seen[:-1]) / 2).searchsorted(values))
+    beyond = (values > seen[-1]) | ((values < seen[0]) & ((values > 0) | (seen[0] < 0)))
+    whole = (seen == np.rint(seen)).all()
+    return np.where(beyond, np.rint(values) if whole else values, nearest)

@@ -1,0 +1,152 @@
+"""How each kind of column arises from latent normal scores, for CMI.
+
+A scale turns values into bounds on its latents, each of shape (latents, rows): equal bounds for
+a known score, and infinite ones for an unknown. It also turns latents back into values.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from itecausal.data.arrays import Floats
+from itecausal.data.columns import Kind
+
+Bounds = tuple[Floats, Floats]
+
+# A value that this share of a column has in common is an interval of scores, not a point.
+_TIED_SHARE = 0.02
+_LEAST_ZERO_SHARE, _LEAST_AMOUNTS = 0.1, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """A number that is its own latent, standardised."""
+
+    centre: float
+    spread: float
+    # For each latent, the share of ones if it is a probit's, and NaN otherwise.
+    shares = (np.nan,)
+
+    def bounds(self, values: Floats) -> Bounds:
+        """Return each value's score, twice."""
+        scores = (values[None] - self.centre) / self.spread
+        return scores, scores
+
+    def values(self, latents: Floats) -> Floats:
+        """Undo the standardisation."""
+        return self.centre + self.spread * latents[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Ranked:
+    """Ordered values that cut one latent at their empirical normal quantiles."""
+
+    levels: Floats
+    cuts: Floats
+    scores: Floats
+    low: Floats
+    high: Floats
+    shares = (np.nan,)
+
+    @classmethod
+    def learn(
+        cls, levels: Floats, counts: Floats, ordinal: bool, rng: np.random.Generator
+    ) -> "Ranked":
+        """Place the cuts, given the sorted levels and how often each was seen."""
+        tied = ordinal | ((counts > 1) & (counts > _TIED_SHARE * counts.sum()))
+        # Fixed cuts would hide the uncertainty in the shares of common values.
+        weights = np.where(tied, rng.standard_gamma(counts), counts) if tied.any() else counts
+        shares = weights / weights.sum()
+        below = np.cumsum(shares)
+        cuts = np.concatenate([[-np.inf], ndtri(below[:-1]), [np.inf]])
+        scores = ndtri(below - shares / 2)
+        low, high = np.where(tied, cuts[:-1], scores), np.where(tied, cuts[1:], scores)
+        return cls(levels, cuts[1:-1], scores, low, high)
+
+    def bounds(self, values: Floats) -> Bounds:
+        """Return a level's interval; a value never seen lies between its neighbours' scores."""
+        at = self.levels.searchsorted(values).clip(max=len(self.levels) - 1)
+        low, high = self.low[at], self.high[at]
+        new = self.levels[at] != values
+        low[new] = high[new] = np.interp(values[new], self.levels, self.scores)
+        return low[None], high[None]
+
+    def values(self, latents: Floats) -> Floats:
+        """Return the observed value at each latent's quantile."""
+        return self.levels[self.cuts.searchsorted(latents[0])]
+
+
+@dataclass(frozen=True, eq=False)
+class Nested:
+    """Unordered levels, rarest first: a row has the first level whose probit says so."""
+
+    levels: Floats
+    shares: tuple[float, ...]
+
+    @classmethod
+    def learn(cls, levels: Floats, counts: Floats) -> "Nested":
+        """Order the levels so that the fewest indicators are left undefined."""
+        order = np.argsort(counts, kind="stable")
+        remaining = np.cumsum(counts[order][::-1])[::-1]
+        return cls(levels[order], tuple(counts[order][:-1] / remaining[:-1]))
+
+    def bounds(self, values: Floats) -> Bounds:
+        """Return negative scores before a row's level, positive at it and unknown after it."""
+        own = values == self.levels[:, None]
+        passed = own.argmax(axis=0) > np.arange(len(self.shares))[:, None]
+        return np.where(own[:-1], 0.0, -np.inf), np.where(passed, 0.0, np.inf)
+
+    def values(self, latents: Floats) -> Floats:
+        """Return the first level with a positive latent, or else the last."""
+        positive = np.vstack([latents > 0, np.ones(latents.shape[1], dtype=bool)])
+        return self.levels[positive.argmax(axis=0)]
+
+
+@dataclass(frozen=True, eq=False)
+class TwoPart:
+    """A semi-continuous number: a probit for being zero, and an amount that is unknown there."""
+
+    zero_share: float
+    amount: "Scale"
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """The share of zeros, then the amount's own."""
+        return (self.zero_share, *self.amount.shares)
+
+    def bounds(self, values: Floats) -> Bounds:
+        """Stack the indicator's bounds on the amount's."""
+        zero = values == 0
+        low, high = self.amount.bounds(values)
+        return (
+            np.vstack([np.where(zero, 0.0, -np.inf), np.where(zero, -np.inf, low)]),
+            np.vstack([np.where(zero, np.inf, 0.0), np.where(zero, np.inf, high)]),
+        )
+
+    def values(self, latents: Floats) -> Floats:
+        """Return zero or the amount."""
+        return np.where(latents[0] > 0, 0.0, self.amount.values(latents[1:]))
+
+
+Scale = Linear | Ranked | Nested | TwoPart
+
+
+def learn_scale(
+    seen: Floats, kind: Kind, empirical: bool, two_part: bool | None, rng: np.random.Generator
+) -> Scale:
+    """Choose a column's scale from its observed values; `two_part` None decides by them too."""
+    levels, whole_counts = np.unique(seen, return_counts=True)
+    counts = whole_counts.astype(np.float64)
+    if kind == "unordered" or len(levels) <= 2:
+        return Nested.learn(levels, counts)
+    zeros = counts[levels == 0].sum()
+    if two_part is None:
+        spike = zeros >= max(_LEAST_ZERO_SHARE * len(seen), 3 * counts[levels != 0].max())
+        two_part = bool(spike) and len(levels) > _LEAST_AMOUNTS
+    if kind == "numeric" and two_part and zeros:
+        return TwoPart(zeros / len(seen), learn_scale(seen[seen != 0], kind, empirical, False, rng))
+    if kind == "ordered" or empirical:
+        return Ranked.learn(levels, counts, kind == "ordered", rng)
+    size = np.abs(levels).max()  # Squares of the raw values could overflow.
+    return Linear(seen.mean(), (seen / size).std() * size)

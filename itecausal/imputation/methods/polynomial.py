@@ -1,0 +1,272 @@
+"""The polynomial combination method, for a covariate and its square."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import expit
+
+from itecausal.data.arrays import Bools, Floats, Ints
+from itecausal.data.columns import Column
+from itecausal.data.stored import stored
+from itecausal.data.validation import check_count, listing
+from itecausal.errors import SettingError
+from itecausal.imputation.matching import DonorPool
+from itecausal.imputation.methods.mpmm import MPMM
+from itecausal.imputation.methods.smcfcs import check_outcome_label
+from itecausal.imputation.noise import Noise
+from itecausal.imputation.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.regression import regress
+from itecausal.imputation.relations import is_product, is_whole
+
+# How far beyond the observed range, in SDs, the other root may lie. As the quadratic coefficient
+# nears zero that root runs off to infinity.
+_REACH = 1.0
+
+
+@stored("method.polynomial")
+@dataclass(frozen=True)
+class PolynomialCombination(Method):
+    """Imputation of x and its square by their combination (Vink and van Buuren 2013).
+
+    The outcome is regressed on x, its square and the other predictors, which gives the
+    combination z = b1 x + b2 x². This is imputed by predictive mean matching. Two values of x give
+    each z, one on each arm of the parabola, and a logistic regression of the arm on the outcome,
+    z, their product and the other predictors gives the chance of each.
+
+    The block is x and its square, in either order, or x alone if the table has no square.
+
+    Parameters
+    ----------
+    outcome : column label
+        The outcome of the analysis model that holds the square.
+    augment : bool, default True
+        Whether to add the eight weighted rows of Cai (2022, chapter 2), which keep the logistic
+        regression finite when all observed values lie on one arm. False is the original method.
+    donors : int, default 5
+        How many of the nearest donors to choose from.
+    """
+
+    outcome: Hashable
+    augment: bool = field(default=True, kw_only=True)
+    donors: int = field(default=5, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_outcome_label(self.outcome)
+        check_count(self.donors, "donors")
+        if not isinstance(self.augment, bool | np.bool_):
+            raise SettingError(f"augment={self.augment!r} must be True or False.")
+
+    def split(self, columns: Sequence[Column], places: tuple[int, ...]) -> list[tuple[int, ...]]:
+        """Form one block, without the outcome."""
+        outcome = Block(tuple(columns), places, ()).position(self.outcome, "outcome")
+        targets = tuple(place for place in places if place != outcome)
+        return [targets] if targets else []
+
+    def check(self, block: Block, values: Floats) -> None:
+        """Refuse anything but a number and its square, and an outcome with many categories."""
+        block.require_numeric("PolynomialCombination")
+        if _roles(block, values, ~np.isnan(values)) is None:
+            raise SettingError(
+                f"PolynomialCombination imputes one column and its square, but {block.name} are "
+                "not that in the rows that have them. Name the two, as in "
+                f"method={{('x', 'x_squared'): PolynomialCombination({self.outcome!r})}}."
+            )
+        if len(levels := block.columns[block.position(self.outcome)].levels) > 2:
+            raise SettingError(
+                f"PolynomialCombination needs a numeric outcome, but {self.outcome!r} has the "
+                f"categories {listing(levels)}. Code it as numbers, or use MPMM."
+            )
+
+    def fit(self, visit: Visit, rng: np.random.Generator) -> "_Roots":
+        """Estimate the parabola, score the donors and model the arms."""
+        block, coding = visit.block, visit.coding
+        first = visit.previous
+        place = first.place if first else _roles(block, visit.values, visit.observed)
+        assert place is not None
+        outcome = block.position(self.outcome)
+        others = coding.positions(p for p in block.predictors if p != outcome)
+        donors = np.flatnonzero(visit.observed[:, place])
+        cells, matrix = visit.values[:, place].take(donors), visit.matrix.take(donors, axis=0)
+        x = matrix[:, coding.spans[place].start]
+        response = np.zeros(matrix.shape[1])
+        response[coding.spans[outcome]] = 1.0
+
+        # The columns: intercept, x, its square, the other predictors, the outcome, and z.
+        table = np.column_stack([matrix[:, 0], x, x * x, matrix[:, others], matrix @ response, x])
+        label, q = str(block.columns[place].label), 3 + len(others)
+        names = ["intercept", label, f"{label}^2", *(coding.names[i] for i in others)]
+        names.append(str(self.outcome))
+        curve = regress(table.T @ table, np.arange(q), np.array([q]), names, visit.log)
+        linear, quadratic = curve.coefficients[1:3, 0]
+        table[:, -1] = z = linear * x + quadratic * x * x
+        design = np.r_[0, 3 : q + 1]
+        match = regress(table.T @ table, design, np.array([q + 1]), names, visit.log)
+        pool = DonorPool(table @ match.coefficients[:, 0], self.donors)
+
+        vertex = -linear / (2 * quadratic) if quadratic else np.inf
+        arms = _Arms.fit(x > vertex, table[:, q], z, table[:, 3:q], self.augment)
+        parabola = _Parabola(curve.coefficients[:q, 0], curve.residual[0, 0] / curve.df, vertex)
+        return _Roots(
+            block.targets,
+            place,
+            coding.centre[place],
+            coding.scale[place],
+            cells,
+            is_whole(cells),
+            response,
+            others,
+            match.draw(rng)[0][design, 0],
+            pool,
+            parabola,
+            arms,
+        )
+
+    def without(self, label: Hashable) -> Method | None:
+        """Without the outcome there is no combination: copy both columns from one donor."""
+        return MPMM(donors=self.donors) if label == self.outcome else self
+
+
+def _roles(block: Block, values: Floats, observed: Bools) -> int | None:
+    """Return the place of x, if the block is x alone or x and its square."""
+    if len(block.targets) != 2:
+        return block.targets[0] if len(block.targets) == 1 else None
+    both = observed[:, block.targets].all(axis=1)
+    for place, other in (block.targets, block.targets[::-1]):
+        square, expected = values[both, other], values[both, place] ** 2
+        if is_product(square, expected) or np.allclose(square, expected, rtol=1e-6, atol=0):
+            return place
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class _Parabola:
+    """The outcome's regression on standardised x, its square and the other predictors."""
+
+    coefficients: Floats
+    variance: float
+    vertex: float
+
+    def combination(self, x: Floats) -> Floats:
+        return self.coefficients[1] * x + self.coefficients[2] * x * x
+
+    def log_density(self, x: Floats, y: Floats, others: Floats) -> Floats:
+        """Weigh x by the outcome's likelihood and a standard normal prior."""
+        mean = self.coefficients[0] + self.combination(x) + others @ self.coefficients[3:]
+        return -0.5 * ((y - mean) ** 2 / max(self.variance, 1e-12) + x * x)
+
+
+@dataclass(frozen=True, eq=False)
+class _Arms:
+    """The logistic regression of lying to the right of the vertex."""
+
+    centre: Floats
+    scale: Floats
+    coefficients: Floats
+
+    @classmethod
+    def fit(cls, right: Bools, y: Floats, z: Floats, others: Floats, augment: bool) -> "_Arms":
+        inputs = np.column_stack([y, z, others])
+        centre, scale = inputs.mean(axis=0), inputs.std(axis=0)
+        scale[scale < 1e-9] = np.inf
+        inputs, weights = (inputs - centre) / scale, np.ones(len(y))
+        if augment:
+            # Each input in turn one SD above and below its mean, once on each arm.
+            axes = np.eye(inputs.shape[1])
+            inputs = np.concatenate([inputs, axes, -axes, axes, -axes])
+            right = np.concatenate([right, np.repeat([True, False], 2 * len(axes))])
+            weights = np.concatenate([weights, np.full(4 * len(axes), _added_weight(len(axes)))])
+        return cls(centre, scale, _logistic(_with_product(inputs), right, weights))
+
+    def chance_right(self, y: Floats, z: Floats, others: Floats) -> Floats:
+        inputs = (np.column_stack([y, z, others]) - self.centre) / self.scale
+        return expit(_with_product(inputs) @ self.coefficients)
+
+
+def _added_weight(inputs: int) -> float:
+    """Weigh added rows as White, Daniel and Royston (2010) do: 3/8 for the outcome and z."""
+    return (inputs + 1) / (4 * inputs)
+
+
+def _with_product(inputs: Floats) -> Floats:
+    return np.column_stack([np.ones(len(inputs)), inputs, inputs[:, 0] * inputs[:, 1]])
+
+
+def _logistic(design: Floats, events: Bools, weights: Floats) -> Floats:
+    """Maximise a weighted likelihood; under perfect prediction, stop once the fit is perfect."""
+    signs, ridge = np.where(events, -1.0, 1.0), 1e-8 * np.eye(design.shape[1])
+    coefficients, logits = np.zeros(design.shape[1]), np.zeros(len(design))
+    loss = weights.sum() * np.log(2)
+    for _ in range(25):
+        chances = expit(logits)
+        gradient = (weights * (events - chances)) @ design
+        information = (design.T * (weights * chances * (1 - chances))) @ design
+        step = np.linalg.solve(information + ridge, gradient)
+        if gradient @ step < 1e-3:
+            return coefficients + step
+        for _ in range(30):
+            logits = design @ (coefficients + step)
+            reached = weights @ np.logaddexp(0.0, signs * logits)
+            if reached <= loss:
+                break
+            step /= 2
+        coefficients, loss = coefficients + step, reached
+    return coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class _Roots:
+    """The fitted block. `cells` are the donors' values of x, and `scoring` is a draw."""
+
+    targets: tuple[int, ...]
+    place: int
+    centre: float
+    scale: float
+    cells: Floats
+    whole: bool
+    response: Floats
+    others: Ints
+    scoring: Floats
+    pool: DonorPool
+    parabola: _Parabola
+    arms: _Arms
+
+    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+        y, others = rows.matrix @ self.response, rows.matrix[:, self.others]
+        scores = self.scoring[0] + others @ self.scoring[1:-1] + y * self.scoring[-1]
+        donated = self.cells.take(self.pool.draw(scores, noise))
+        x, vertex, chance = self._standard(donated), self.parabola.vertex, noise.uniform()
+        right = chance < self.arms.chance_right(y, self.parabola.combination(x), others)
+        # The donor's own x is one root, and the other is its mirror image in the vertex.
+        mirrored = self.centre + self.scale * (2 * vertex - x)
+        mirrored = np.rint(mirrored) if self.whole else mirrored
+        drawn = np.where((right != (x > vertex)) & self._plausible(mirrored), mirrored, donated)
+
+        own = self.targets.index(self.place)
+        drawn = np.where(rows.missing[:, own], drawn, rows.values[:, self.place])
+        if len(self.targets) == 1:
+            return drawn[:, None]
+        if (lone := ~rows.missing[:, 1 - own]).any():
+            root = np.sqrt(rows.values[lone, self.targets[1 - own]].clip(0))
+            drawn[lone] = self._signed(root, y[lone], others[lone], chance[lone])
+        return np.column_stack([drawn, drawn * drawn][:: -1 if own else 1])
+
+    def _signed(self, root: Floats, y: Floats, others: Floats, chance: Floats) -> Floats:
+        """Choose the sign of x in rows that have its square."""
+        plus, minus = (
+            self.parabola.log_density(self._standard(x), y, others) for x in (root, -root)
+        )
+        positive = chance < expit(plus - minus)
+        decided = self._plausible(root) != self._plausible(-root)
+        return np.where(np.where(decided, self._plausible(root), positive), root, -root)
+
+    def _standard(self, values: Floats) -> Floats:
+        return (values - self.centre) / self.scale
+
+    def _plausible(self, values: Floats) -> Bools:
+        """Mark values near the observed range, and not of a sign that was never seen."""
+        least, most = self.cells.min(), self.cells.max()
+        low, high = least - _REACH * self.scale, most + _REACH * self.scale
+        return (values >= (max(low, 0.0) if least >= 0 else low)) & (
+            values <= (min(high, 0.0) if most <= 0 else high)
+        )
