@@ -93,7 +93,10 @@ def test_rare_events_give_about_jeffreys_interval(events):
     arm = np.repeat([0, 1], 100)
     y = np.r_[np.arange(100) < events, np.arange(100) < 10]
     fitted = fit("binary", np.empty((200, 0)), arm, y, draws=2000)
-    risk, jeffreys = margins(fitted, np.empty((1, 0)))[0].mean(), stats.beta(events + 0.5, 100.5 - events)
+    risk, jeffreys = (
+        margins(fitted, np.empty((1, 0)))[0].mean(),
+        stats.beta(events + 0.5, 100.5 - events),
+    )
     assert risk.mean() == pytest.approx(jeffreys.mean(), rel=0.01)
     assert np.quantile(risk, 0.975) == pytest.approx(jeffreys.ppf(0.975), rel=0.15)
     assert any("Everyone in arm 0" in note for note in fitted.notes) == (events == 0)
@@ -137,7 +140,9 @@ def test_as_many_columns_as_patients_give_calibrated_risks(columns):
     rng = np.random.default_rng(0)
     design = rng.normal(size=(2060, columns))
     y = design[:, :3].sum(axis=1) / 2 + rng.normal(size=2060) > 1
-    risk = margins(fit("binary", design[:60], np.zeros(60, dtype=int), y[:60]), design[60:])[0].mean()
+    risk = margins(fit("binary", design[:60], np.zeros(60, dtype=int), y[:60]), design[60:])[
+        0
+    ].mean()
     assert abs(risk.mean() - y[60:].mean()) < 3 * np.sqrt(y.var() / 60)
     assert np.mean((risk.mean(axis=1) - y[60:]) ** 2) < 1.1 * y.var()
 

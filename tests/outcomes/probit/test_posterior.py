@@ -54,7 +54,9 @@ def test_likelihood_equals_the_sum_of_interval_probabilities(mixed_arm):
         naive.append(np.log(chances).sum())
     # Narrow intervals leave out a constant, so only differences are comparable.
     assert np.ptp(naive) > 1
-    np.testing.assert_allclose(np.diff(likelihood.evaluate(parameters)[0]), np.diff(naive), atol=0.01)
+    np.testing.assert_allclose(
+        np.diff(likelihood.evaluate(parameters)[0]), np.diff(naive), atol=0.01
+    )
 
 
 def test_derivatives_equal_finite_differences(mixed_arm):
@@ -72,8 +74,12 @@ def test_derivatives_equal_finite_differences(mixed_arm):
 def test_sampler_matches_quadrature_under_separation():
     design = np.linspace(-1.7, 1.7, 40)[:, None]
     level = (design[:, 0] > 1.4).astype(np.intp)
-    posterior = Posterior(Likelihood(design, level, level, fit_baseline(level, level, 2, True)), design)
-    grid = np.stack(np.meshgrid(np.linspace(0, 24, 200), np.linspace(0, 18, 200)), -1).reshape(-1, 2)
+    posterior = Posterior(
+        Likelihood(design, level, level, fit_baseline(level, level, 2, True)), design
+    )
+    grid = np.stack(np.meshgrid(np.linspace(0, 24, 200), np.linspace(0, 18, 200)), -1).reshape(
+        -1, 2
+    )
     weight = np.exp(posterior.evaluate(grid)[0])
     mean = np.average(grid, axis=0, weights=weight)
     sd = np.sqrt(np.average((grid - mean) ** 2, axis=0, weights=weight))
