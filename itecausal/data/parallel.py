@@ -1,11 +1,14 @@
 """Seeds and parallel work that give the same numbers on any joblib backend."""
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache, partial
+from threading import Lock
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import ThreadpoolController
 
 from itecausal.errors import SettingError
@@ -35,24 +38,65 @@ def run_tasks(
 ) -> list[Result]:
     """Call ``function(*task)`` for each task through joblib, and keep the order.
 
-    Tasks run on one BLAS thread: workers then do not oversubscribe the cores, and sums are
-    rounded alike wherever they run. Warnings do not cross processes, so tasks return theirs.
+    Tasks run on one BLAS and OpenMP thread: workers then do not oversubscribe the cores, and sums
+    are rounded alike wherever they run. Only a lone task may hand out tasks of its own. Warnings
+    do not cross processes, so tasks return theirs.
     """
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise SettingError(f"n_jobs={n_jobs!r} is not a number of workers. Use 1 or more, or -1.")
     tasks = list(tasks)
     if len(tasks) == 1:
-        return [_on_one_thread(function, tasks[0])]
-    return Parallel(n_jobs=n_jobs)(delayed(_on_one_thread)(function, task) for task in tasks)
+        with one_thread():
+            return [function(*tasks[0])]
+    # joblib would scatter large arguments over a Dask cluster, where they die with their worker.
+    # Bound into the call they stay with the scheduler, which can then run a lost task again.
+    calls = (delayed(_run_alone)(partial(function, *task)) for task in tasks)
+    return Parallel(n_jobs=n_jobs)(calls)
 
 
-def _on_one_thread(function: Callable[..., Result], task: tuple[Any, ...]) -> Result:
-    with _thread_pools().limit(limits=1):
-        return function(*task)
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep the loaded numerical libraries to one thread each."""
+    blas, openmp = _thread_pools(len(sys.modules))
+    with _BLAS_LIMIT.held(blas), openmp.limit(limits=1):
+        yield
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
+def _run_alone(call: Callable[[], Result]) -> Result:
+    # The Dask backend ignores n_jobs=1, and would send a task's own tasks back to the cluster.
+    with one_thread(), parallel_config(backend="sequential"):
+        return call()
+
+
+class _SharedLimit:
+    """BLAS has one setting for a whole process, so the last thread to finish must restore it."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders = Lock(), 0
+        self._limiters: dict[ThreadpoolController, Any] = {}
+
+    @contextmanager
+    def held(self, pools: ThreadpoolController) -> Iterator[None]:
+        with self._lock:
+            if pools not in self._limiters:
+                self._limiters[pools] = pools.limit(limits=1)
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                while self._limiters and not self._holders:
+                    self._limiters.popitem()[1].restore_original_limits()
+
+
+_BLAS_LIMIT = _SharedLimit()
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> tuple[ThreadpoolController, ThreadpoolController]:
+    """Find the BLAS and OpenMP libraries. That is slow, so it recurs only after an import."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
 
-    return ThreadpoolController()
+    pools = ThreadpoolController()
+    return pools.select(user_api="blas"), pools.select(user_api="openmp")
