@@ -6,7 +6,6 @@ import warnings
 import zlib
 from collections import Counter
 from contextlib import ExitStack
-from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -15,10 +14,10 @@ import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 from rich.console import Console
 from rich.progress import track
-from threadpoolctl import ThreadpoolController
 
 from case_studies.cells import TOLERATED_ERRORS, as_text, compare, key_name
 from case_studies.progress import Progress, StaleProgressError, fingerprint
+from itecausal.data.parallel import one_thread
 
 HERE = Path(__file__).parent
 
@@ -33,7 +32,9 @@ def run_repetition(module, seed, number):
     study = import_module(module)
     key = (zlib.crc32(module.encode()), number)
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
-    with _thread_pools().limit(limits=1), warnings.catch_warnings(record=True) as caught:
+    # On a cluster, a repetition would otherwise send its own chains back to the scheduler.
+    alone = parallel_config(backend="sequential")
+    with alone, one_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
             values = study.repeat(rng)
@@ -45,13 +46,6 @@ def run_repetition(module, seed, number):
         "values": {key_name(k): np.asarray(v, dtype=float).tolist() for k, v in values.items()},
         "warnings": sorted({str(warning.message) for warning in caught}),
     }
-
-
-@cache
-def _thread_pools():
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
-
-    return ThreadpoolController()
 
 
 def run_study(module, options):
