@@ -70,7 +70,7 @@ def load_with_reading(path: FilePath) -> tuple[SPC, Any]:
         if not isinstance(model._fit, Fit):
             raise ValueError("it holds no fit")
         read_rho(model.rho, model._fit.study.arms)
-        return model, decoder.decode(tree["reading"])
+        return model, decoder.decode(tree["reading"]) or {}
     except (ModelFileError, LimitError):
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:

@@ -48,6 +48,11 @@ def atomic_files(folder: FilePath) -> Iterator[Path]:
             (scratch / "new").mkdir(parents=True)
             yield scratch / "new"
             _move_together(scratch, given)
+        except FileError as error:
+            # Name the user's folder, and not the draft's.
+            if isinstance(error.__cause__, OSError):
+                raise error.__cause__ from None
+            raise
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
 

@@ -36,6 +36,11 @@ def defuse(cell: Any) -> Any:
 
 
 def _defused(column: pd.Series) -> pd.Series:
+    if column.dtype == np.float64:
+        # Whole numbers that are floats only because some are missing are written as they came.
+        values = column.to_numpy()
+        whole = ((values == np.trunc(values)) & (np.abs(values) < 2**53)) | np.isnan(values)
+        return column.astype("Int64") if whole.all() else column
     if column.dtype.kind in "biufMm":
         return column
     codes, cells = pd.factorize(column)

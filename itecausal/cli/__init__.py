@@ -1,0 +1,68 @@
+"""The command line. Commands import what they need when they run, so that help is instant."""
+
+import io
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from itecausal import __version__
+from itecausal.cli.analyze import analyze
+from itecausal.cli.demo import demo
+from itecausal.cli.impute import impute
+from itecausal.cli.predict import predict
+
+__all__ = ["main"]
+
+# Typer's own tracebacks can show local variables, which here are patient data.
+_app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _command in (demo, analyze, predict, impute):
+    _app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"itecausal {__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _itecausal(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Individual treatment effects under a specified partial correlation.
+
+    Start with `itecausal demo`.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: with status 0, or 2 after a mistake in the input.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The words after ``itecausal``; by default those of this process.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # A job that is cancelled then clears away its drafts, as after Ctrl-C.
+    earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        # On Windows the parser would otherwise match `baseline_*` against file names.
+        _app(words, prog_name="itecausal", obj=words, windows_expand_args=False)
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
