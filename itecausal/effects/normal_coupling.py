@@ -15,6 +15,7 @@ import numpy as np
 
 from itecausal.data.arms import NO_ARM
 from itecausal.data.arrays import Floats
+from itecausal.effects.best_arm import largest_chances
 from itecausal.effects.distributions import NormalMixture
 from itecausal.effects.patients import Group
 from itecausal.effects.quadrature import even_points, sd_grid, sd_multipliers
@@ -24,6 +25,7 @@ from itecausal.effects.rho import Rho
 NORMAL_DF = 10_000
 # With less noise than this leaves, a coarse grid of SDs would show as lumps.
 _HIGH_RHO = 0.9
+_BEST_POINTS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,13 @@ class _Nodes:
     multipliers: dict[int, Floats]
     correlation: Floats
     weights: Floats
+
+    @classmethod
+    def of(
+        cls, arms: list[int], multipliers: Floats, matrices: Floats, weights: Floats
+    ) -> "_Nodes":
+        by_arm = dict(zip(arms, multipliers[..., None], strict=True))
+        return cls(by_arm, np.moveaxis(matrices, 0, -1)[..., None], weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,23 +100,40 @@ class NormalCoupling:
         covariates = (self._mean[arm] - self._mean[versus] + carry * self._residual).var(axis=0)
         return np.array([np.maximum(total - covariates - noise, 0), covariates, noise])
 
+    def best_arm_chances(self, rho: Rho, sign: int) -> Floats:
+        """Return the probability that each arm is best: (arms, patients)."""
+        arms, seen = len(self._df), self._seen
+        count = _BEST_POINTS if self._complete else self._mean.shape[1]
+        uniforms = even_points(2 * arms - 1, count)
+        nodes = self._even_nodes(rho, list(range(arms)), uniforms[arms - 2 :])
+        multiplier, correlation = np.array(list(nodes.multipliers.values())), nodes.correlation
+        sd = multiplier * self._scale
+        cov = multiplier[:, None] * multiplier * self._cov + sd[:, None] * sd * correlation
+        means = np.broadcast_to(self._mean, cov.shape[1:])
+        if seen != NO_ARM:
+            # Each outcome less `carry` times the seen one is free of the seen patient's noise.
+            carry = sd * correlation[seen] / sd[seen]
+            means = means + carry * self._residual
+            cov = cov - carry[:, None] * cov[seen]
+            cov = cov - cov[:, seen, None] * carry
+        return largest_chances(sign * means, cov, uniforms[: arms - 2])
+
     def _nodes(self, rho: Rho | None, arms: set[int]) -> _Nodes:
         order = sorted(arms)
+        if not self._complete:
+            return self._even_nodes(rho, order, even_points(len(self._df) + 1, self._mean.shape[1]))
         matrices, chances = rho.nodes if rho else (np.eye(len(self._df))[None], np.ones(1))
-        if self._complete:
-            pairs = matrices[0][np.ix_(order, order)][np.triu_indices(len(order), 1)]
-            fine = len(chances) == 1 and np.abs(pairs).max() > _HIGH_RHO
-            sds, weights = sd_grid(tuple(self._df[order]), bool(fine))
-            sds, matrices = np.tile(sds, len(chances)), np.repeat(matrices, len(weights), axis=0)
-            weights = np.outer(chances, weights).ravel()
-        else:
-            count = self._mean.shape[1]
-            uniforms = even_points(len(self._df) + 1, count)
-            sds = sd_multipliers(self._df[order, None], uniforms[order])
-            matrices = rho.at(uniforms[-1]) if rho else matrices
-            weights = np.full(count, 1 / count)
-        correlation = np.moveaxis(matrices, 0, -1)[..., None]
-        return _Nodes(dict(zip(order, sds[..., None], strict=True)), correlation, weights)
+        pairs = matrices[0][np.ix_(order, order)][np.triu_indices(len(order), 1)]
+        fine = len(chances) == 1 and np.abs(pairs).max() > _HIGH_RHO
+        sds, weights = sd_grid(tuple(self._df[order]), bool(fine))
+        sds, matrices = np.tile(sds, len(chances)), np.repeat(matrices, len(weights), axis=0)
+        return _Nodes.of(order, sds, matrices, np.outer(chances, weights).ravel())
+
+    def _even_nodes(self, rho: Rho | None, order: list[int], uniforms: Floats) -> _Nodes:
+        """Return equally likely nodes; `uniforms` has a row for each arm, and last one for rho."""
+        sds = sd_multipliers(self._df[order, None], uniforms[order])
+        matrices = rho.at(uniforms[-1]) if rho else np.eye(len(self._df))[None]
+        return _Nodes.of(order, sds, matrices, np.full(sds.shape[1], 1 / sds.shape[1]))
 
     def _terms(self, rho: Rho, arm: int, versus: int, seen: int) -> _Terms:
         nodes = self._nodes(rho, {arm, versus, seen} - {NO_ARM})

@@ -22,6 +22,8 @@ from itecausal.errors import RhoError
 _ROBUSTNESS_POINTS = 11
 _TIPPING_POINTS = 41
 _BISECTIONS = 24
+# The formula for the best arm costs the fourth power of the arms; past this it is simulated.
+_MOST_ARMS_BY_FORMULA = 8
 
 
 @dataclass(frozen=True)
@@ -131,8 +133,9 @@ def _recommend(rule: Rule, rho: Rho, others: Sequence[Rho], group: Group) -> Flo
         harm, benefit = coupling.effect(rho, 1, 0).tails(0)[:: rule.sign]
         chances = np.array([1 + harm - benefit, 1 + benefit - harm]) / 2
     else:
-        simulated = coupling if isinstance(coupling, ScoreCoupling) else ScoreCoupling(group)
-        chances = simulated.best_arm_chances(rho, rule.sign)
+        if group.fit.normal and len(rule.arms) > _MOST_ARMS_BY_FORMULA:
+            coupling = ScoreCoupling(group)
+        chances = coupling.best_arm_chances(rho, rule.sign)
     return np.vstack([choice, evidence[0, choice, np.arange(len(choice))], robust, chances])
 
 
