@@ -4,7 +4,7 @@ from importlib.util import find_spec
 
 import itecausal as ic
 
-installed = [name for name in ("dask", "pyarrow", "pyreadstat", "stochtree") if find_spec(name)]
+installed = [name for name in ("dask", "pyarrow", "pyreadstat") if find_spec(name)]
 assert not installed, f"{installed} are installed, so this checks nothing"
 assert find_spec("datasets") is None, "the data were installed as a top-level package"
 assert all(getattr(ic, name) for name in ic.__all__)

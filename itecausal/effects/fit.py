@@ -11,7 +11,13 @@ from itecausal.data.parallel import run_tasks, seed_from, stream
 from itecausal.data.stored import stored
 from itecausal.data.study import Study
 from itecausal.imputation.covariates import CovariateImputations, impute_covariates
-from itecausal.outcomes.protocol import FittedOutcome, NormalOutcome, OutcomeModel, TrainingData
+from itecausal.outcomes.protocol import (
+    ChosenOutcome,
+    FittedOutcome,
+    NormalOutcome,
+    OutcomeModel,
+    TrainingData,
+)
 
 # An incomplete patient's interval rests on this many draws of the covariates. Quantiles of
 # twenty would cover only 87% at a nominal 95%.
@@ -99,9 +105,11 @@ def fit_study(
         n_fits = min(covariates.m, model.max_fits or covariates.m)
     covariate_draws = imputations * -(-_COVARIATE_DRAWS // imputations)
     draws = -(-2 * covariate_draws // n_fits)
-    inner_jobs = n_jobs if n_fits == 1 else 1
-    tasks = [(study, covariates, model, k, draws, seed, inner_jobs) for k in range(n_fits)]
-    outcomes = run_tasks(_fit_imputation, tasks, n_jobs)
+    outcomes = run_tasks(_fit_imputation, [(study, covariates, model, 0, draws, seed, n_jobs)], 1)
+    if isinstance(outcomes[0], ChosenOutcome):
+        model = outcomes[0].refit_model()
+    tasks = [(study, covariates, model, k, draws, seed, 1) for k in range(1, n_fits)]
+    outcomes += run_tasks(_fit_imputation, tasks, n_jobs)
     return Fit(study, covariates, tuple(outcomes), seed, covariate_draws)
 
 

@@ -1,6 +1,5 @@
 """The SPC estimator: the public face of everything in this package."""
 
-from collections import Counter
 from collections.abc import Hashable
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
@@ -402,7 +401,7 @@ class SPC(BaseEstimator):
     @property
     def outcome_model_(self) -> str:
         """What was fitted, or what "auto" chose."""
-        return Counter(fit.description for fit in self._fitted().outcomes).most_common(1)[0][0]
+        return self._fitted().outcomes[0].description
 
     @property
     def counts_(self) -> pd.DataFrame:

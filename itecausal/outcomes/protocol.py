@@ -133,6 +133,14 @@ class OutcomeModel(Protocol):
         """Return the posterior, with at least `draws` draws."""
 
 
+@runtime_checkable
+class ChosenOutcome(Protocol):
+    """A fit that chose among models. The choice is made once, on the first imputation."""
+
+    def refit_model(self) -> OutcomeModel:
+        """Return the chosen model, to be fitted to the other imputations."""
+
+
 @dataclass(frozen=True, eq=False)
 class NormalMargin:
     """A normal `Margin`; `location` is (n, d) and `scale` broadcasts against it."""
