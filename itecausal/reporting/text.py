@@ -1,0 +1,83 @@
+"""Labels and numbers as a reader sees them."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from itecausal.data.study import Study
+from itecausal.data.validation import plain
+
+# Control characters, half characters, and the marks that would reverse the text around them.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
+
+
+def label(value: Any, most: int = 100) -> str:
+    """Show a user's value on one line, cut in the middle if it is longer than `most`."""
+    parts = value if isinstance(value, tuple) else (value,)
+    text = ", ".join(str(plain(part)) for part in parts)
+    text = _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def decimals_for(size: float, digits: int = 2) -> int:
+    """Return the decimal place of the last of `digits` significant digits of `size`."""
+    return digits - 1 - math.floor(math.log10(size)) if 0 < size < math.inf else digits
+
+
+def number(value: float, decimals: int) -> str:
+    """Round a number, with a dash for a missing one."""
+    return f"{value:z,.{max(decimals, 0)}f}" if math.isfinite(value) else "\N{EN DASH}"
+
+
+def percent(share: float) -> str:
+    """Give a whole percentage that never rounds a doubt into a certainty."""
+    if not math.isfinite(share):
+        return "\N{EN DASH}"
+    if 1e-9 < share <= 0.005:
+        return "<1%"
+    return ">99%" if 0.995 <= share < 1 - 1e-9 else f"{share:z.0%}"
+
+
+def p_value(value: float) -> str:
+    """Give a p-value to two significant digits."""
+    return "<0.001" if value < 0.001 else number(value, 3 if value < 0.1 else 2)
+
+
+def counted(count: int, noun: str) -> str:
+    """Put a count before a noun with a regular plural."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def series(items: Iterable[str]) -> str:
+    """Join items as a sentence does."""
+    *most, last = items
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+@dataclass(frozen=True, eq=False)
+class Wording:
+    """What a study's arms and effects are called."""
+
+    study: Study
+    higher_is_better: bool
+    margin: float
+    unit: str | None
+    arm_names: Mapping[Any, str]
+
+    @property
+    def scale(self) -> str:
+        """What an effect is a difference in, with its unit."""
+        scale = label(self.study.outcome.scale, 200)
+        return f"{scale} ({label(self.unit)})" if self.unit else scale
+
+    @property
+    def beyond_margin(self) -> str:
+        """The words that follow "better" or "worse" when small effects do not count."""
+        return f" by more than {self.margin:g}" if self.margin else ""
+
+    def arm(self, arm: Any) -> str:
+        """Name an arm in a sentence, with its longer name if it has one."""
+        name = self.arm_names.get(arm)
+        return f"arm {label(arm)}" + (f" ({label(name)})" if name else "")
