@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +56,6 @@ class Request:
 
 def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal) -> Findings:
     """Fit `model` and write the outputs."""
-    about_the_file = terminal.notes
     terminal.step("Fitting the model")
     model.fit(trial.data, **trial.roles)
     tmle, skipped = None, {}
@@ -78,8 +77,7 @@ def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal)
     )
     terminal.step("Writing the results")
     with atomic_files(request.out) as folder:
-        shown = findings if request.patient_rows else _without(findings, about_the_file)
-        write_report(shown, folder / "report.html", patients=request.patient_rows)
+        write_report(findings, folder / "report.html", patients=request.patient_rows)
         write_csv([_study_table(findings, trial)], folder / "ite.csv")
         write_csv([findings.sweep], folder / "sensitivity.csv")
         write_json(findings.summary(), folder / "summary.json")
@@ -117,12 +115,3 @@ def _study_table(findings: Findings, trial: Trial) -> pd.DataFrame:
     roles = {"received": "treatment", "observed": "outcome", "event": "event"}
     known = {name: trial.data[trial.roles[r]] for name, r in roles.items() if trial.roles.get(r)}
     return patient_table(findings.effects, findings.recommendations, known)
-
-
-def _without(findings: Findings, about_the_file: list[str]) -> Findings:
-    """Leave out the reader's warnings, which quote cells and identifiers."""
-    if not about_the_file:
-        return findings
-    kept = [note for note in findings.warnings if note not in about_the_file]
-    count = f"Warnings on reading the file are left out here: {len(about_the_file)}."
-    return replace(findings, warnings=(*kept, f"{count} They are in summary.json."))

@@ -1,12 +1,14 @@
 """Saving a fitted SPC, and opening it again, without pickle."""
 
 import pkgutil
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 from itecausal.data.files.archive import read_archive, write_archive
 from itecausal.data.files.atomic import FilePath, as_path
 from itecausal.data.files.codec import Decoder, Encoder
+from itecausal.data.files.migrations import Fields, migrate
 from itecausal.data.stored import STORED_CLASSES
 from itecausal.effects.fit import Fit
 from itecausal.effects.rho import read_rho
@@ -16,7 +18,7 @@ from itecausal.errors import LimitError, ModelFileError
 _PACKAGES = ("itecausal.outcomes", "itecausal.imputation", "itecausal.data")
 
 
-def save_model(model: SPC, path: FilePath, reading: Any = None) -> None:
+def save_model(model: SPC, path: FilePath, reading: Fields | None = None) -> None:
     """Write a fitted model; `reading` tells the commands how the study's file was read."""
     settings = model.get_params(deep=False)
     learner = settings["outcome_model"]
@@ -26,11 +28,12 @@ def save_model(model: SPC, path: FilePath, reading: Any = None) -> None:
             "pickle could store it, and opening a pickle can run any code. Use the outcome model "
             "'flexible' or 'auto', or keep this one with joblib.dump for your own use."
         )
+    read_rho(model.rho, model._fitted().study.arms)  # A file with an impossible rho would not open.
     encoder = Encoder()
     tree = {
         "settings": {name: encoder.encode(value, name) for name, value in settings.items()},
         "fit": encoder.encode(model._fitted(), "the fit"),
-        "reading": encoder.encode(reading, "the reading"),
+        "reading": encoder.encode(reading or {}, "the reading"),
     }
     write_archive(path, tree, encoder.arrays)
 
@@ -59,18 +62,19 @@ def load(path: FilePath) -> SPC:
     return load_with_reading(path)[0]
 
 
-def load_with_reading(path: FilePath) -> tuple[SPC, Any]:
+def load_with_reading(path: FilePath) -> tuple[SPC, Fields]:
     """Return the model, and the `reading` that it was saved with."""
     file = as_path(path)
     try:
-        tree, arrays = read_archive(file)
-        decoder = Decoder(arrays, _stored_class)
-        model = SPC(**{name: decoder.decode(node) for name, node in tree["settings"].items()})
+        tree, arrays, version = read_archive(file)
+        decoder = Decoder(arrays, partial(_build, version))
+        settings = {name: decoder.decode(node) for name, node in tree["settings"].items()}
+        model = SPC(**migrate(version, "settings", settings)[1])
         model._fit = decoder.decode(tree["fit"])
         if not isinstance(model._fit, Fit):
             raise ValueError("it holds no fit")
         read_rho(model.rho, model._fit.study.arms)
-        return model, decoder.decode(tree["reading"]) or {}
+        return model, migrate(version, "reading", decoder.decode(tree["reading"]))[1]
     except (ModelFileError, LimitError):
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -82,6 +86,11 @@ def load_with_reading(path: FilePath) -> tuple[SPC, Any]:
             f"The model file '{file}' is damaged or truncated ({str(error)[:200]}). Copy it again "
             "from where it was made, or refit the model."
         ) from error
+
+
+def _build(version: int, tag: str, fields: Fields) -> Any:
+    tag, fields = migrate(version, tag, fields)
+    return _stored_class(tag)(**fields)
 
 
 def _stored_class(tag: str) -> type:

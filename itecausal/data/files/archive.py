@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from itecausal import __version__
+from itecausal.data.files import migrations
 from itecausal.data.files.atomic import FilePath, atomic_file
 from itecausal.data.files.codec import ARRAY_KINDS
 from itecausal.data.limits import MAX_MODEL_BYTES, MAX_MODEL_JSON_BYTES, check_limit
 from itecausal.errors import ModelFileError
 
 FORMAT = "itecausal-model"
-VERSION = 1
 
 _HEADER, _TREE, _ARRAYS = "header.json", "model.json", "arrays.bin"
 _HEADER_BYTES = 2**16
@@ -45,13 +45,13 @@ def write_archive(path: FilePath, tree: Any, arrays: Sequence[np.ndarray]) -> No
                 for piece in _pieces(np.ascontiguousarray(array.transpose(order))):
                     digest.update(piece)
                     member.write(piece)
-        header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+        header = {"format": FORMAT, "version": migrations.VERSION, "written_by": __version__}
         with archive.open(_HEADER, "w") as member:
             member.write(json.dumps({**header, "sha256": digest.hexdigest()}, indent=2).encode())
 
 
-def read_archive(path: Path) -> tuple[Any, list[np.ndarray]]:
-    """Return the tree and the arrays, once the version, the sizes and the checksum are right."""
+def read_archive(path: Path) -> tuple[Any, list[np.ndarray], int]:
+    """Return the tree, the arrays and the format's version, once sizes and checksum are right."""
     with open(path, "rb") as stream:
         if stream.read(2) != b"PK":
             raise _foreign(path)
@@ -66,7 +66,7 @@ def read_archive(path: Path) -> tuple[Any, list[np.ndarray]]:
             arrays = _read_arrays(archive, content["arrays"], digest)
     if digest.hexdigest() != header["sha256"]:
         raise ValueError("its checksum is wrong")
-    return content["tree"], arrays
+    return content["tree"], arrays, header["version"]
 
 
 def _read_header(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
@@ -75,13 +75,13 @@ def _read_header(archive: zipfile.ZipFile, path: Path) -> dict[str, Any]:
     header = json.loads(_read_member(archive, _HEADER))
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise _foreign(path)
-    if header["version"] > VERSION:
+    if header["version"] > migrations.VERSION:
         raise ModelFileError(
             f"'{path}' has format version {header['version']}, from a newer itecausal "
             f"({header.get('written_by')}). This one, {__version__}, reads up to version "
-            f"{VERSION}: upgrade it."
+            f"{migrations.VERSION}: upgrade it."
         )
-    if header["version"] != VERSION:
+    if type(header["version"]) is not int or header["version"] < 1:
         raise ValueError("its format version is unknown")
     return header
 

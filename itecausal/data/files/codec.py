@@ -61,11 +61,16 @@ class Encoder:
 
 
 class Decoder:
-    """Turns nodes back into values, in the order in which they were encoded."""
+    """Turns nodes back into values, in the order in which they were encoded.
 
-    def __init__(self, arrays: Sequence[np.ndarray], find_class: Callable[[str], type]) -> None:
+    `build` makes a stored object from its tag and its fields.
+    """
+
+    def __init__(
+        self, arrays: Sequence[np.ndarray], build: Callable[[str, dict[str, Any]], Any]
+    ) -> None:
         self._arrays = arrays
-        self._find_class = find_class
+        self._build = build
         self._objects: list[Any] = []
 
     def decode(self, node: Any) -> Any:
@@ -79,6 +84,6 @@ class Decoder:
             return self._objects[parts[0]]
         if name == "new":
             values = {field: self.decode(part) for field, part in parts[1].items()}
-            self._objects.append(self._find_class(parts[0])(**values))
+            self._objects.append(self._build(parts[0], values))
             return self._objects[-1]
         return FORMS[name].join(*map(self.decode, parts))

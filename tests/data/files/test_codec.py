@@ -19,6 +19,10 @@ from itecausal.data.stored import STORED_CLASSES
 from itecausal.errors import ModelFileError
 
 
+def build(tag, fields):
+    return STORED_CLASSES[tag](**fields)
+
+
 @pytest.fixture(scope="module")
 def through_a_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("codec") / "value.itc"
@@ -26,8 +30,8 @@ def through_a_file(tmp_path_factory):
     def through(value):
         encoder = Encoder()
         write_archive(path, encoder.encode(value, "the value"), encoder.arrays)
-        tree, stored = read_archive(path)
-        return Decoder(stored, STORED_CLASSES.__getitem__).decode(tree)
+        tree, stored, _ = read_archive(path)
+        return Decoder(stored, build).decode(tree)
 
     return through
 
@@ -139,4 +143,4 @@ def test_what_would_need_pickle_is_refused(through_a_file, value):
 @pytest.mark.parametrize("node", [["eval", "1"], ["distribution", "norm_gen", [], {}]])
 def test_only_known_names_are_looked_up(node):
     with pytest.raises((KeyError, ValueError)):
-        Decoder([], STORED_CLASSES.__getitem__).decode(node)
+        Decoder([], build).decode(node)
