@@ -10,13 +10,17 @@ from scipy.special import ndtri
 from itecausal.data.arrays import Floats, Ints
 from itecausal.data.columns import Column
 from itecausal.data.stored import stored
-from itecausal.data.validation import as_labels, check_count, listing
+from itecausal.data.validation import as_labels, listing
 from itecausal.errors import SettingError
-from itecausal.imputation.methods.cmi_latent import Equations, Evidence, LatentModel
+from itecausal.imputation.methods.cmi_equations import Equations
+from itecausal.imputation.methods.cmi_latent import Evidence, LatentModel
 from itecausal.imputation.methods.cmi_layout import Latents, Predictors, lay_out_equations
 from itecausal.imputation.methods.cmi_scales import learn_scale
 from itecausal.imputation.noise import Noise
 from itecausal.imputation.protocol import Block, FittedBlock, Method, Recipients, Visit
+
+# Steps of the joint sampler that follow its start, within the first iteration.
+_SETTLING_STEPS = 3
 
 
 @stored("method.cmi")
@@ -40,20 +44,16 @@ class CMI(Method):
         The numeric columns with a mass at zero. By default, those where zero makes up a tenth of
         the values and three times any other, beside ten or more different amounts.
     predictors : dict, optional
-        From a column to the only columns that it is regressed on. Those in the block must come
-        before it: the order is the table's, or that of the tuple that names the block.
-    burn_in : int, default 20
-        Extra steps in the first iteration, since a joint sampler leaves its start more slowly
-        than chained equations do.
+        From a column to the only columns that it is regressed on. The order of the block is the
+        table's, or that of the tuple that names it, but a column is moved behind its predictors.
+        Two columns cannot predict each other; one regression already ties them together.
     """
 
     empirical: bool = True
     semicontinuous: Sequence[Hashable] | None = None
     predictors: Mapping[Hashable, Any] | None = None
-    burn_in: int = 20
 
     def __post_init__(self) -> None:
-        check_count(self.burn_in, "burn_in", 0)
         if not isinstance(self.empirical, bool | np.bool_):
             raise SettingError(f"empirical={self.empirical!r} must be True or False.")
         if not isinstance(self.predictors, Mapping | None):
@@ -61,37 +61,51 @@ class CMI(Method):
                 f"predictors={self.predictors!r} must be a dict from a column to its predictors, "
                 "such as {'weight': ['age', 'sex']}."
             )
+        # Plain containers can be saved, and later changes to the user's own do not reach them.
+        if self.semicontinuous is not None:
+            object.__setattr__(self, "semicontinuous", list(as_labels(self.semicontinuous)))
+        if self.predictors is not None:
+            chosen = {key: list(as_labels(own)) for key, own in self.predictors.items()}
+            object.__setattr__(self, "predictors", chosen)
 
     def split(self, columns: Sequence[Column], places: tuple[int, ...]) -> list[tuple[int, ...]]:
-        """Form one block of all the columns."""
-        return [places]
+        """Form one block of all the columns, each behind its chosen predictors."""
+        chosen, waiting, ordered = self._chosen(Block(tuple(columns), places, ())), [*places], []
+        while waiting:
+            ready = (place for place in waiting if chosen.get(place, set()).isdisjoint(waiting))
+            ordered.append(next(ready, waiting[0]))
+            waiting.remove(ordered[-1])
+        return [tuple(ordered)]
 
     def check(self, block: Block, values: Floats) -> None:
-        """Refuse unknown labels, semi-continuous categories, and predictors out of order."""
+        """Refuse unknown labels, semi-continuous categories, and predictors in a circle."""
         for place in self._two_part(block) or ():
             replace(block, targets=(place,)).require_numeric("CMI(semicontinuous=...)")
         for place, chosen in self._chosen(block).items():
             if later := chosen.intersection(block.targets[block.targets.index(place) :]):
                 raise SettingError(
-                    f"CMI regresses {block.columns[place].label!r} only on columns before it, so "
-                    f"it cannot use {listing(block.columns[p].label for p in sorted(later))}. Set "
-                    "the order with a tuple of the columns: method={('first', 'second'): CMI(...)}."
+                    f"CMI cannot regress {block.columns[place].label!r} on "
+                    f"{listing(block.columns[p].label for p in sorted(later))}: its predictors= "
+                    "run in a circle. Keep one direction, which already ties the columns together."
                 )
 
     def without(self, label: Hashable) -> "CMI":
         """Forget the settings that name `label`."""
 
         def others(labels: Any) -> list[Hashable]:
-            return [other for other in as_labels(labels) if other != label]
+            return [other for other in labels if other != label]
 
-        chosen = {key: others(own) for key, own in (self.predictors or {}).items() if key != label}
-        two_part = None if self.semicontinuous is None else others(self.semicontinuous)
-        return replace(self, semicontinuous=two_part, predictors=chosen or None)
+        chosen = self.predictors and {
+            key: others(own) for key, own in self.predictors.items() if key != label
+        }
+        two_part = self.semicontinuous and others(self.semicontinuous)
+        reduced = replace(self, semicontinuous=two_part, predictors=chosen)
+        return self if reduced == self else reduced
 
     def fit(self, visit: Visit, rng: np.random.Generator) -> FittedBlock:
         """Draw the regressions given the latents, then the latents given the regressions."""
         if isinstance(visit.previous, _Chain):
-            return visit.previous.advance(visit, 1, rng)
+            return visit.previous.advance(visit, rng)
         targets, two_part = visit.block.targets, self._two_part(visit.block)
         scales = (
             learn_scale(
@@ -111,27 +125,34 @@ class CMI(Method):
         low, high = _bounds(visit, latents, rows)
         evidence, scores = Evidence(low, high), np.where(low == high, low, 0.0)
         for j, centre in enumerate(np.nan_to_num(ndtri(latents.shares))):
-            mean, uniforms = np.full(len(rows), centre), _uniforms(rng, len(rows))
-            evidence.draw_bounded(j, scores[j], mean, 1.0, uniforms)
-            evidence.draw_unknown(j, scores[j], mean, 1.0, uniforms)
-        predictors = Predictors.learn(visit, rows, scores, self.empirical)
+            evidence.redraw(j, scores[j], np.full(len(rows), centre), 1.0, rng)
+        predictors = Predictors.learn(visit, rows, self.empirical)
+        table = _table(visit, predictors, rows, scores)
         chosen = self._chosen(visit.block)
-        equations = lay_out_equations(visit, latents, predictors, evidence, chosen)
-        model = LatentModel(np.zeros(equations.allowed.shape), np.ones(len(scores)))
-        chain = _Chain(targets, latents, predictors, equations, rows, scores, model)
-        # Scores that are all known exactly need no burn-in.
-        steps = 1 + self.burn_in * bool((low < high).any())
-        return chain.advance(visit, steps, rng)
+        equations = lay_out_equations(visit, latents, predictors, table, evidence, chosen)
+        steps = 1
+        # Scores that are all known exactly need no sampling.
+        if (low < high).any():
+            equations.start(table, evidence, rng)
+            steps += _SETTLING_STEPS
+        for _ in range(steps):
+            model = equations.draw(table, rng)
+            model.sweep(table, evidence, rng)
+        scores = table[-len(scores) :].copy()
+        recipients = rows.searchsorted(visit.recipients).clip(max=len(rows) - 1)
+        absent = np.flatnonzero(rows[recipients] != visit.recipients)
+        return _Chain(
+            targets, latents, predictors, equations, rows, recipients, absent, scores, model
+        )
 
     def _two_part(self, block: Block) -> set[int] | None:
         if self.semicontinuous is None:
             return None
-        labels = as_labels(self.semicontinuous)
-        return {block.position(label, "semi-continuous column") for label in labels}
+        return {block.position(label, "semi-continuous column") for label in self.semicontinuous}
 
     def _chosen(self, block: Block) -> dict[int, set[int]]:
         chosen = {
-            block.position(key): {block.position(label, "predictor") for label in as_labels(own)}
+            block.position(key): {block.position(label, "predictor") for label in own}
             for key, own in (self.predictors or {}).items()
         }
         return {place: own for place, own in chosen.items() if place in block.targets}
@@ -142,9 +163,8 @@ def _bounds(visit: Visit, latents: Latents, rows: Ints) -> tuple[Floats, Floats]
     return latents.bounds(visit.values[cells], visit.observed[cells])
 
 
-def _uniforms(rng: np.random.Generator, shape: Any) -> Floats:
-    """Draw strictly between 0 and 1."""
-    return rng.uniform(2.0**-53, 1 - 2.0**-53, shape)
+def _table(visit: Visit, predictors: Predictors, rows: Ints, scores: Floats) -> Floats:
+    return np.concatenate([predictors.table(visit.matrix).take(rows, axis=1), scores])
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,43 +179,39 @@ class _Constant:
 
 @dataclass(frozen=True, eq=False)
 class _Chain:
-    """The sampler's state: the `scores` of the visit's `rows`, and the model that drew them."""
+    """The sampler's state: the `scores` of the visit's `rows`, and the model that drew them.
+
+    `recipients` gives each recipient's place in `rows`, but for those that are `absent` there.
+    """
 
     targets: tuple[int, ...]
     latents: Latents
     predictors: Predictors
     equations: Equations
     rows: Ints
+    recipients: Ints
+    absent: Ints
     scores: Floats
     model: LatentModel
-    recipients: Ints | None = None
+    # Refits for new rows are many and never advance, so only an advanced chain keeps this.
     evidence: Evidence | None = None
 
-    def advance(self, visit: Visit, steps: int, rng: np.random.Generator) -> "_Chain":
+    def advance(self, visit: Visit, rng: np.random.Generator) -> "_Chain":
         evidence = self.evidence or Evidence(*_bounds(visit, self.latents, self.rows))
-        table = np.vstack([self.predictors.table(visit.matrix).take(self.rows, 1), self.scores])
-        for _ in range(steps):
-            model = self.equations.draw(table, rng)
-            model.sweep(table, evidence, _uniforms(rng, self.scores.shape))
-        return replace(
-            self,
-            scores=table[-len(self.scores) :].copy(),
-            model=model,
-            recipients=visit.recipients,
-            # Refits for new rows are many and never advance again, so they keep less.
-            evidence=evidence if visit.previous else None,
-        )
+        table = _table(visit, self.predictors, self.rows, self.scores)
+        model = self.equations.draw(table, rng)
+        model.sweep(table, evidence, rng)
+        return replace(self, scores=table[-len(self.scores) :], model=model, evidence=evidence)
 
     def draw(self, rows: Recipients, noise: Noise) -> Floats:
-        scores = np.empty((len(self.scores), len(rows.values)))
-        fresh = np.arange(len(rows.values))
-        if rows.in_fit and self.recipients is not None:
-            at = self.rows.searchsorted(self.recipients)
-            scores = self.scores.take(at, axis=1, mode="clip")
-            fresh = np.flatnonzero(rows.missing.all(axis=1))
-        if len(fresh):
-            values = rows.values[np.ix_(fresh, self.targets)]
-            low, high = self.latents.bounds(values, ~rows.missing[fresh])
-            table = self.predictors.table(rows.matrix.take(fresh, axis=0))
-            scores[:, fresh] = self.model.sample(table, low, high, noise[fresh])
+        if not rows.in_fit:
+            low, high = self.latents.bounds(rows.values[:, self.targets], ~rows.missing)
+            predictors = self.predictors.table(rows.matrix)
+            return self.latents.values(self.model.sample(predictors, low, high, noise))
+        scores = self.scores.take(self.recipients, axis=1)
+        if len(self.absent):
+            predictors = self.predictors.table(rows.matrix.take(self.absent, axis=0))
+            unbounded = np.full((len(scores), len(self.absent)), np.inf)
+            fresh = self.model.sample(predictors, -unbounded, unbounded, noise[self.absent])
+            scores[:, self.absent] = fresh
         return self.latents.values(scores)

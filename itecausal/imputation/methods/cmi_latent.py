@@ -1,4 +1,4 @@
-"""Data augmentation for a sequence of normal regressions whose responses are partly known.
+"""Draws of CMI's latent scores, given the parameters and what the data say of them.
 
 A table here has a row for each variable and a column for each patient: first the predictors,
 starting with the intercept, and then the latent scores.
@@ -11,23 +11,23 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from itecausal.data.arrays import Bools, Floats, Ints, chunks
+from itecausal.data.arrays import Floats, Ints, chunks
 from itecausal.imputation.noise import Noise
 
 # Past this variance inflation, latents drawn one at a time hold each other in place.
 _ENTANGLED = 4.0
-_NEW_ROW_SWEEPS = 12
+_NEW_ROW_SWEEPS = 20
 
 
 def truncated_normal(low: Floats, high: Floats, uniforms: Floats) -> Floats:
     """Draw standard normals between bounds, however far out these lie."""
     # Probabilities are exact in the lower tail, so an upper interval is mirrored.
-    sign = np.where(low > -high, -1.0, 1.0)
-    low, high = np.minimum(sign * low, sign * high), np.maximum(sign * low, sign * high)
+    sign = 1.0 - 2.0 * (low > -high)
+    low, high = np.minimum(low, -high), np.minimum(high, -low)
     below = ndtr(low)
     draws = ndtri(below + uniforms * (ndtr(high) - below))
-    far = np.flatnonzero(high < -30)
-    if len(far):
+    if high.min(initial=0.0) < -30:
+        far = high < -30
         top, share = log_ndtr(high[far]), uniforms[far]
         ratio = np.exp(log_ndtr(low[far]) - top)
         draws[far] = ndtri_exp(top + np.log(share + (1 - share) * ratio))
@@ -38,34 +38,33 @@ class Evidence:
     """What the data say of each latent: nothing, an interval, or its value."""
 
     def __init__(self, low: Floats, high: Floats) -> None:
+        free = low < high
         self.unknown = np.isneginf(low) & np.isposinf(high)
-        self.bounded = (low < high) & ~self.unknown
-        self.unknown_at = [np.flatnonzero(row) for row in self.unknown]
-        self.bounded_at = [np.flatnonzero(row) for row in self.bounded]
-        self.intervals = [(low[j, at], high[j, at]) for j, at in enumerate(self.bounded_at)]
+        self.n_known = (~self.unknown).sum(axis=1)
+        self.n_bounded = (free & ~self.unknown).sum(axis=1)
+        self._free = [slice(None) if row.all() else np.flatnonzero(row) for row in free]
+        self._intervals = [(low[j, at], high[j, at]) for j, at in enumerate(self._free)]
 
-    def draw_bounded(
-        self, j: int, latent: Floats, mean: Floats, spread: float, uniforms: Floats
+    def redraw(
+        self, j: int, latent: Floats, mean: Floats, spread: float, rng: np.random.Generator
     ) -> None:
-        """Redraw latent `j` within its intervals."""
-        at, (low, high) = self.bounded_at[j], self.intervals[j]
-        if len(at):
-            centre = mean.take(at)
-            low, high = (low - centre) / spread, (high - centre) / spread
-            latent[at] = centre + spread * truncated_normal(low, high, uniforms.take(at))
-
-    def draw_unknown(
-        self, j: int, latent: Floats, mean: Floats, spread: float, uniforms: Floats
-    ) -> None:
-        """Redraw latent `j` where nothing is known of it."""
-        at = self.unknown_at[j]
-        latent[at] = mean.take(at) + spread * ndtri(uniforms.take(at))
+        """Draw latent `j` in place from a normal, wherever its value is not known."""
+        at, (low, high) = self._free[j], self._intervals[j]
+        mean = mean[at]
+        draws = mean + spread * rng.standard_normal(len(mean))
+        if self.n_bounded[j]:
+            # A plain draw that falls within its bounds is exact, and far cheaper than inversion.
+            out = ((draws < low) | (draws > high)).nonzero()[0]
+            centre, uniforms = mean[out], rng.uniform(2.0**-53, 1 - 2.0**-53, len(out))
+            below, above = (low[out] - centre) / spread, (high[out] - centre) / spread
+            draws[out] = centre + spread * truncated_normal(below, above, uniforms)
+        latent[at] = draws
 
     @cached_property
     def by_count(self) -> list[tuple[Ints, Ints]]:
-        """Patients with equally many unknown latents, and which those are, as (patients, k)."""
+        """Patients with k > 1 unknown latents, and which those are, as (patients, k)."""
         counts, groups = self.unknown.sum(axis=0), []
-        for k in np.unique(counts[counts > 0]):
+        for k in np.unique(counts[counts > 1]):
             same = np.flatnonzero(counts == k)
             for part in chunks(len(same), k * k):
                 latents = np.nonzero(self.unknown[:, same[part]].T)[1]
@@ -81,121 +80,75 @@ class LatentModel:
     spreads: Floats
 
     @cached_property
-    def _pull(self) -> Floats:
-        """Times the table, the gradient of the log density in each latent."""
+    def _total_effects(self) -> Floats:
+        """How far each latent moves when one of them is shifted by 1 and the later ones follow."""
+        q = len(self.spreads)
+        return dtrtri(np.eye(q) - self.coefficients[:, -q:], lower=True)[0]
+
+    def sweep(self, table: Floats, evidence: Evidence, rng: np.random.Generator) -> None:
+        """Redraw every latent that is not known exactly, given all the others."""
         q = len(self.spreads)
         errors = -self.coefficients
         errors[:, -q:] += np.eye(q)
         errors /= self.spreads[:, None]
-        return -errors[:, -q:].T @ errors
+        # Times the table, the gradient of the log density in each latent.
+        pull = -errors[:, -q:].T @ errors
+        variances = -1 / pull[:, -q:].diagonal()
+        conditional = variances[:, None] * pull
+        conditional[:, -q:] += np.eye(q)
+        for j, latent in enumerate(table[-q:]):
+            evidence.redraw(j, latent, conditional[j] @ table, variances[j] ** 0.5, rng)
+        if (self._total_effects**2 @ self.spreads**2 > _ENTANGLED * variances).any():
+            _redraw_unknown_jointly(table[-q:], pull @ table, -pull[:, -q:], evidence, rng)
 
-    @cached_property
-    def _precision(self) -> Floats:
-        return -self._pull[:, -len(self.spreads) :]
-
-    @cached_property
-    def _entangled(self) -> bool:
+    def sample(self, predictors: Floats, low: Floats, high: Floats, noise: Noise) -> Floats:
+        """Draw the latents of new patients, given their predictors and the bounds."""
         q = len(self.spreads)
-        root = dtrtri(np.eye(q) - self.coefficients[:, -q:], lower=True)[0] * self.spreads
-        return bool((np.vecdot(root, root) * self._precision.diagonal()).max() > _ENTANGLED)
-
-    def forward(self, table: Floats, evidence: Evidence, uniforms: Floats) -> None:
-        """Draw each latent given those before it, which is exact if none is known."""
-        for j, latent in enumerate(table[-len(self.spreads) :]):
-            mean = self.coefficients[j] @ table
-            evidence.draw_bounded(j, latent, mean, self.spreads[j], uniforms[j])
-            evidence.draw_unknown(j, latent, mean, self.spreads[j], uniforms[j])
-
-    def sweep(self, table: Floats, evidence: Evidence, uniforms: Floats) -> None:
-        """Redraw every latent that is not known exactly, given all the others."""
-        for j, latent in enumerate(table[-len(self.spreads) :]):
-            variance = 1 / self._precision[j, j]
-            mean = latent + (variance * self._pull[j]) @ table
-            evidence.draw_bounded(j, latent, mean, variance**0.5, uniforms[j])
-            if not self._entangled:
-                evidence.draw_unknown(j, latent, mean, variance**0.5, uniforms[j])
-        if self._entangled:
-            self._draw_jointly(table, evidence, uniforms)
-
-    def sample(self, table: Floats, low: Floats, high: Floats, noise: Noise) -> Floats:
-        """Draw the latents of new patients, given their predictors in `table` and the bounds."""
-        q = len(self.spreads)
-        table = np.vstack([table, np.where(low == high, low, 0.0)])
-        evidence = Evidence(low, high)
-        self.forward(table, evidence, noise.uniform(q).T)
-        at = np.flatnonzero(~evidence.unknown.all(axis=0))
-        if len(at):
-            part = table.take(at, axis=1)
-            self._draw_jointly(part, Evidence(low[:, at], high[:, at]), noise[at].uniform(q).T)
-            table[:, at] = part
-        at = np.flatnonzero(evidence.bounded.any(axis=0))
-        if len(at):
-            part, evidence = table.take(at, axis=1), Evidence(low[:, at], high[:, at])
-            for _ in range(_NEW_ROW_SWEEPS):
-                self.sweep(part, evidence, noise[at].uniform(q).T)
-            table[:, at] = part
-        return table[-q:]
-
-    def _draw_jointly(self, table: Floats, evidence: Evidence, uniforms: Floats) -> None:
-        latents, pull = table[-len(self.spreads) :], self._pull @ table
-        for patients, unknown in evidence.by_count:
-            cells = unknown, patients[:, None]
-            precision = self._precision[unknown[:, :, None], unknown[:, None, :]]
-            push = np.linalg.cholesky(precision) @ ndtri(uniforms[cells])[..., None]
-            latents[cells] += np.linalg.solve(precision, pull[cells][..., None] + push)[..., 0]
+        mean = self._total_effects @ self.coefficients[:, :-q] @ predictors
+        root = self._total_effects * self.spreads
+        errors = noise.normal(q) @ root.T
+        informed = np.flatnonzero((np.isfinite(low) | np.isfinite(high)).any(axis=0))
+        for part in chunks(len(informed), q * q):
+            at = informed[part]
+            bounds = (low[:, at] - mean[:, at]).T, (high[:, at] - mean[:, at]).T
+            errors[at] = _conditioned(errors[at], root @ root.T, *bounds, noise[at])
+        return mean + errors.T
 
 
-@dataclass(frozen=True, eq=False)
-class Equations:
-    """The regression of each latent.
+def _redraw_unknown_jointly(
+    latents: Floats, pull: Floats, precision: Floats, evidence: Evidence, rng: np.random.Generator
+) -> None:
+    for patients, unknown in evidence.by_count:
+        cells = unknown, patients[:, None]
+        own = precision[unknown[:, :, None], unknown[:, None, :]]
+        push = np.linalg.cholesky(own) @ rng.standard_normal((*unknown.shape, 1))
+        latents[cells] += np.linalg.solve(own, pull[cells][..., None] + push)[..., 0]
 
-    Attributes
-    ----------
-    allowed : (latents, table rows)
-        What each is regressed on.
-    penalties
-        The ridge on its slopes: their prior is normal, with its variance over this.
-    lost_df, prior_squares
-        What its residual degrees of freedom lose, and what its sum of squares gains.
-    probit
-        Whether its residual variance is 1.
+
+def _conditioned(
+    errors: Floats, covariance: Floats, low: Floats, high: Floats, noise: Noise
+) -> Floats:
+    """Turn (patients, latents) draws of a centred normal into draws between the bounds.
+
+    The bounded latents are drawn with the unknown ones integrated out, so that those cannot hold
+    them back. Each draw is then moved by the regression on what is known of it.
     """
-
-    allowed: Bools
-    penalties: Floats
-    lost_df: Floats
-    prior_squares: Floats
-    probit: Bools
-
-    @cached_property
-    def _families(self) -> list[tuple[Ints, Ints]]:
-        """Latents that one Cholesky factor serves, and the table rows that it covers."""
-        sizes = self.allowed.sum(axis=1)
-        leading = (self.allowed == (np.arange(self.allowed.shape[1]) < sizes[:, None])).all(axis=1)
-        groups = [leading & (self.penalties == p) for p in np.unique(self.penalties[leading])]
-        members = [*map(np.flatnonzero, groups), *np.flatnonzero(~leading)[:, None]]
-        return [(own, np.flatnonzero(self.allowed[own].any(axis=0))) for own in members]
-
-    def draw(self, table: Floats, rng: np.random.Generator) -> LatentModel:
-        """Draw the parameters given the complete table, and rescale its probit latents."""
-        (q, width), gram = self.allowed.shape, table @ table.T
-        coefficients, spreads = np.zeros((q, width)), np.empty(q)
-        for own, rows in self._families:
-            sums, responses = gram.take(rows, 0), own + width - q
-            ridge = np.where(rows == 0, min(self.penalties[own[0]], 0.1), self.penalties[own[0]])
-            lower = np.linalg.cholesky(sums.take(rows, 1) + np.diag(ridge))
-            inverse = dtrtri(lower, lower=True)[0]
-            # The factor of the leading rows is the leading part of the factor.
-            used = self.allowed[own][:, rows]
-            explained = (sums.take(responses, 1).T @ inverse.T) * used
-            squares = np.maximum(gram[responses, responses] - np.vecdot(explained, explained), 0)
-            df = np.maximum(table.shape[1] - self.lost_df[own], 1.0)
-            spreads[own] = np.sqrt((squares + self.prior_squares[own]) / rng.chisquare(df))
-            explained += spreads[own, None] * rng.standard_normal(used.shape) * used
-            coefficients[own[:, None], rows] = explained @ inverse
-        # Drawing a probit's variance and then scaling it away converges much faster than
-        # holding it at 1 (Liu and Wu 1999).
-        units = np.where(self.probit, spreads, 1.0)
-        table[-q:] /= units[:, None]
-        coefficients[:, -q:] *= units
-        return LatentModel(coefficients / units[:, None], spreads / units)
+    known = np.isfinite(low) | np.isfinite(high)
+    pairs = known[:, :, None] & known[:, None, :]
+    precision = np.linalg.inv(np.where(pairs, covariance, np.eye(len(covariance)))) * pairs
+    bounded, scores = known & (low < high), np.clip(0.0, low, high)
+    for sweeps, chosen in (
+        (1, bounded.sum(axis=1) == 1),
+        (_NEW_ROW_SWEEPS, bounded.sum(axis=1) > 1),
+    ):
+        turns = []
+        for j in np.flatnonzero(bounded[chosen].any(axis=0)):
+            at = np.flatnonzero(chosen & bounded[:, j])
+            own = precision[at, j]
+            turns.append((j, at, own / own[:, [j]], own[:, j] ** -0.5, noise[at].uniform(sweeps)))
+        for sweep in range(sweeps):
+            for j, at, weights, spread, uniforms in turns:
+                centre = scores[at, j] - np.vecdot(weights, scores.take(at, axis=0))
+                below, above = (low[at, j] - centre) / spread, (high[at, j] - centre) / spread
+                scores[at, j] = centre + spread * truncated_normal(below, above, uniforms[:, sweep])
+    return errors + np.vecdot(precision, (scores - errors)[:, None]) @ covariance

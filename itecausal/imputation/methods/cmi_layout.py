@@ -7,15 +7,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from itecausal.data.arrays import Bools, Floats, Ints
-from itecausal.imputation.methods.cmi_latent import Equations, Evidence
+from itecausal.imputation.methods.cmi_equations import Equations, is_crowded
+from itecausal.imputation.methods.cmi_latent import Evidence
 from itecausal.imputation.methods.cmi_scales import Bounds, Scale
 from itecausal.imputation.protocol import Visit
 from itecausal.imputation.regression import regress
 
-# Ridges in rows' worth of information: next to none for a score that is seen, and a prior SD of
-# 2 on the slopes of one that is only bounded, which perfect prediction would send to infinity.
-_FAINT, _WEAK = 1e-3, 0.25
-_LEAST_DF = 3
 _GRID = (np.arange(200) + 0.5) / 200
 # A predictor that correlates less than this with its normal scores enters in both forms.
 _NORMAL_ENOUGH = 0.98
@@ -45,8 +42,11 @@ class Latents:
 
     def values(self, latents: Floats) -> Floats:
         """Return the (rows, block columns) values that the latents stand for."""
-        parts = np.split(latents, np.cumsum([len(scale.shares) for scale in self.scales])[:-1])
-        return np.array([s.values(part) for s, part in zip(self.scales, parts, strict=True)]).T
+        values, start = np.empty((len(self.scales), latents.shape[1])), 0
+        for j, scale in enumerate(self.scales):
+            values[j] = scale.values(latents[start : start + len(scale.shares)])
+            start += len(scale.shares)
+        return values.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,22 +66,14 @@ class Predictors:
     sources: Ints
 
     @classmethod
-    def learn(cls, visit: Visit, rows: Ints, latents: Floats, empirical: bool) -> "Predictors":
-        """Keep the predictors that are neither constant nor collinear in `rows`."""
-        coding, matrix = visit.coding, visit.matrix.take(rows, axis=0)
-        both = np.hstack([matrix, latents.T])
-        responses = np.arange(matrix.shape[1], both.shape[1])
-
-        def log(kind: str, message: str) -> None:
-            if kind == "dropped":
-                visit.log(kind, message)
-
-        design = regress(both.T @ both, visit.design, responses, coding.names, log).kept
+    def learn(cls, visit: Visit, rows: Ints, empirical: bool) -> "Predictors":
+        """Find the skewed predictors among `rows`."""
+        coding, design = visit.coding, visit.design
         widths = [span.stop - span.start for span in coding.spans]
         sources = np.repeat(np.arange(-1, len(widths)), [1, *widths])
         skewed = []
         for column in design[1:] if empirical and len(rows) >= 10 * len(design) else ():
-            quantiles = np.sort(matrix[:, column])[(_GRID * len(rows)).astype(np.intp)]
+            quantiles = np.sort(visit.matrix[rows, column])[(_GRID * len(rows)).astype(np.intp)]
             knots, which, counts = np.unique(quantiles, return_inverse=True, return_counts=True)
             scores = ndtri(np.bincount(which, _GRID) / counts)
             if len(knots) > 2 and np.corrcoef(quantiles, scores[which])[0, 1] < _NORMAL_ENOUGH:
@@ -98,6 +90,7 @@ def lay_out_equations(
     visit: Visit,
     latents: Latents,
     predictors: Predictors,
+    table: Floats,
     evidence: Evidence,
     chosen: Mapping[int, Set[int]],
 ) -> Equations:
@@ -105,22 +98,30 @@ def lay_out_equations(
 
     `chosen` gives, for some table columns, the only columns that they may be regressed on.
     """
-    targets, owners = visit.block.targets, latents.owners
+    targets, owners, width = visit.block.targets, latents.owners, len(predictors.sources)
     sources = np.concatenate([predictors.sources, np.take(targets, owners)])
+    labels = [visit.block.columns[targets[owner]].label for owner in owners]
     # The latents of one column never predict each other.
-    allowed = np.concatenate([np.full(len(predictors.sources), -1), owners]) < owners[:, None]
+    allowed = np.concatenate([np.full(width, -1), owners]) < owners[:, None]
     for j, owner in enumerate(owners):
         if targets[owner] in chosen:
             allowed[j] &= np.isin(sources, [-1, *chosen[targets[owner]]])
-
-    sizes, known = allowed.sum(axis=1), (~evidence.unknown).sum(axis=1)
-    probit, bounded = ~np.isnan(latents.shares), 2 * evidence.bounded.sum(axis=1) > known
-    crowded = known < sizes + _LEAST_DF
-    for owner in np.unique(owners[crowded & (sizes > 1)]):
-        label = visit.block.columns[targets[owner]].label
+        # A slope that no known score informs would wander without limit.
+        offered = np.flatnonzero(allowed[j, :width])
+        known = table[[*offered, width + j]].compress(~evidence.unknown[j], axis=1)
+        for place in np.delete(offered, _informative(known)):
+            allowed[j, place] = False
+            if place < len(predictors.design):
+                name = visit.coding.names[predictors.design[place]]
+                reason = f"is constant or collinear in the rows that inform {labels[j]!r}"
+                visit.log("dropped", f"The predictor {name!r} {reason}.")
+    crowded = np.flatnonzero(is_crowded(allowed, evidence) & (allowed.sum(axis=1) > 1))
+    for label in dict.fromkeys(labels[j] for j in crowded):
         visit.log("ridge", f"{label!r} has too few values for its predictors, so a ridge was used.")
-    # The strong ridge expects the predictors to explain half of the variance.
-    penalties = np.where(crowded, sizes[crowded].max(initial=1), np.where(bounded, _WEAK, _FAINT))
-    lost_df = np.where(bounded | crowded, 0.0, sizes)
-    prior_squares = np.where((bounded | crowded) & ~probit, 1.0, 1e-8)
-    return Equations(allowed, penalties, lost_df, prior_squares, probit)
+    return Equations.with_priors(allowed, latents.shares, evidence)
+
+
+def _informative(table: Floats) -> Ints:
+    """Return the rows of `table` that a regression of its last row on the others keeps."""
+    rows = np.arange(len(table))
+    return regress(table @ table.T, rows[:-1], rows[-1:], [""] * len(rows), lambda *_: None).kept

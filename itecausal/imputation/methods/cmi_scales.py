@@ -74,7 +74,7 @@ class Ranked:
 
     def values(self, latents: Floats) -> Floats:
         """Return the observed value at each latent's quantile."""
-        return self.levels[self.cuts.searchsorted(latents[0])]
+        return self.levels.take(self.cuts.searchsorted(latents[0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +99,11 @@ class Nested:
 
     def values(self, latents: Floats) -> Floats:
         """Return the first level with a positive latent, or else the last."""
-        positive = np.vstack([latents > 0, np.ones(latents.shape[1], dtype=bool)])
-        return self.levels[positive.argmax(axis=0)]
+        passed, place = np.ones(latents.shape[1], dtype=bool), np.zeros(latents.shape[1], np.intp)
+        for latent in latents:
+            passed &= latent <= 0
+            place += passed
+        return self.levels.take(place)
 
 
 @dataclass(frozen=True, eq=False)
