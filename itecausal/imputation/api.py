@@ -1,7 +1,7 @@
 """Multiple imputation of a DataFrame."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ def impute(
     overimpute: Any = None,
     categorical: Any = None,
     exclude: Any = None,
+    monitor: Callable[[pd.DataFrame], float] | None = None,
 ) -> Imputations:
     """Impute the missing cells of a table `m` times, by chained equations.
 
@@ -79,11 +80,15 @@ def impute(
         DataFrame. Its missing cells are recomputed whenever a source is imputed, and it does not
         predict its own sources. A column that `data` lacks is added.
     overimpute : list of columns, or boolean DataFrame or array, optional
-        Observed cells to replace by draws too, once the chains have ended.
+        Observed cells to replace by draws too, once the chains have ended. Cells that are
+        derived from them follow.
     categorical : list, optional
         Numeric or text columns to treat as unordered categories.
     exclude : list, optional
         Columns to pass through as they are.
+    monitor : function, optional
+        Takes the table as it is filled after each visit, and returns a number, such as the
+        estimate that you care about. `Imputations.check` shows its trace. Not with `by`.
 
     Returns
     -------
@@ -132,9 +137,12 @@ def impute(
         order=options.read_order(order, table),
         derived=read_derived(rules, table.columns, table.values),
         limits={j: limit for j, limit in limits if limit and table.columns[j].kind == "numeric"},
+        monitor=options.read_monitor(monitor, table, keys),
     )
-    mask = options.read_overimpute(overimpute, data, table)
     missing = np.isnan(table.values)
+    mask = options.read_overimpute(overimpute, data, table)
+    for rule in plan.derived:
+        mask[:, rule.target] |= mask[:, rule.sources].any(axis=1) & ~missing[:, rule.target]
     steps = plan.steps(table.values, np.flatnonzero((missing | mask).any(axis=0)).tolist())
     cells = Cells.empty(missing, m)
     events = _passed_events(data, table)

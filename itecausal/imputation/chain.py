@@ -85,12 +85,15 @@ class Chain:
         By incomplete column, its imputed values.
     moments : (iterations, columns, 2)
         The mean and variance of each column's imputed values.
+    monitored : (iterations, visits)
+        The plan's own statistic after each visit; no visit is listed if it has none.
     statistics
         By group and column label, what the last visit left for pooling.
     """
 
     cells: dict[int, Floats]
     moments: Floats
+    monitored: Floats
     events: Counter[Event]
     statistics: dict[tuple[Any, Any], dict[str, float]]
 
@@ -160,18 +163,20 @@ class Filled:
             columns = [values[:, place] for place in changed]
         else:
             changed, columns = targets, []
-            for place, draws, lacking in zip(targets, drawn.T, station.missing.T, strict=True):
-                if not lacking.all():
-                    draws = np.where(lacking, draws, self.values[:, place].take(rows))
+            for i, place in enumerate(targets):
+                draws = drawn[:, i]
+                if len(targets) > 1:
+                    draws = np.where(station.missing[:, i], draws, self.values[:, place].take(rows))
                 columns.append(plan.settled(place, draws))
         for place, cells in zip(changed, columns, strict=True):
             self.values[:, place][rows] = cells
             span = coding.spans[place]
-            self.matrix[rows, span] = matrix[:, span] = coding.expand(place, cells)
+            matrix[:, span] = expanded = coding.expand(place, cells)
+            self.matrix[:, span][rows] = expanded
         if in_fit and self.gram is not None and self._donor_gram is not None:
-            moved = coding.positions(changed)
+            moved = coding.positions(changed) if changed[1:] else coding.spans[changed[0]]
             self.gram[moved] = self._donor_gram[moved] + matrix[:, moved].T @ matrix
-            self.gram[:, moved] = self.gram[moved].T
+            self.gram[:, moved] = self.gram[moved].T.copy()
         else:
             self.gram = None
         return fitted, recipients.statistics
@@ -204,6 +209,8 @@ def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) ->
     fitted: list[Any] = [None] * len(logs)
     statistics = {}
     moments = np.zeros((iterations, len(group.plan.columns), 2))
+    monitor = group.plan.monitor
+    monitored = np.zeros((iterations, len(logs) if monitor else 0))
     for iteration in range(iterations):
         if iteration % 10 == 0:
             filled.gram = None  # Rounding errors must not pile up in its updates.
@@ -216,12 +223,15 @@ def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) ->
             fitted[i], figures = filled.visit(station, rng, log, fitted[i])
             if figures and not station.step.twins:
                 statistics[group.label, station.step.label] = figures
+            if monitor:
+                monitored[iteration, i] = monitor(filled.values)
         cells = {place: filled.values[:, place].take(rows) for place, rows in group.holes.items()}
-        for place, imputed in cells.items():
-            mean = imputed.sum() / len(imputed)
-            with np.errstate(over="ignore"):
-                moments[iteration, place] = mean, (imputed - mean) @ (imputed - mean) / len(imputed)
-    return Chain(cells, moments, events, statistics)
+        with np.errstate(over="ignore"):
+            for place, imputed in cells.items():
+                mean = imputed.sum() / len(imputed)
+                centred = imputed - mean
+                moments[iteration, place] = mean, centred @ centred / len(imputed)
+    return Chain(cells, moments, monitored, events, statistics)
 
 
 def _start(group: Group, rng: np.random.Generator) -> Floats:

@@ -20,7 +20,7 @@ from itecausal.imputation.plan import Step
 from itecausal.imputation.protocol import FittedBlock, Recipients
 
 # Rows start from a normal approximation to their conditional distribution, so few sweeps do.
-_SWEEPS = 5
+SWEEPS = 5
 
 
 class Conditionals:
@@ -121,7 +121,7 @@ class Conditionals:
         plan, coding = self._group.plan, self._group.coding
         plan.derive(values, missing, None)
         matrix = coding.matrix(values)
-        for sweep in range(_SWEEPS if tangled.any() else 1):
+        for sweep in range(SWEEPS if tangled.any() else 1):
             for i, marked in wanted.items():
                 rows = np.flatnonzero(marked & tangled if sweep else marked)
                 if not len(rows):
@@ -129,7 +129,7 @@ class Conditionals:
                 targets = self.steps[i].block.targets
                 own, lacking = values.take(rows, 0), missing.take(rows, 0)
                 recipients = Recipients(own, matrix.take(rows, 0), lacking[:, targets])
-                noise = Noise(combine_keys(keys[rows], 1 + i * _SWEEPS + sweep))
+                noise = Noise(combine_keys(keys[rows], 1 + i * SWEEPS + sweep))
                 drawn = self._fitted[i][model].draw(recipients, noise)
                 for place in plan.fill(own, lacking, targets, drawn):
                     values[rows, place] = own[:, place]

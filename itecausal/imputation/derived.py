@@ -13,7 +13,7 @@ from itecausal.data.terms import parse_terms
 from itecausal.errors import DataError, SettingError
 from itecausal.imputation.choice import places_of
 from itecausal.imputation.plan import Derived
-from itecausal.imputation.table import decoded
+from itecausal.imputation.table import Decoder
 
 _PROBE_ROWS = 2_000
 
@@ -28,8 +28,8 @@ def read_derived(
     for target, rule in zip(targets, rules.values(), strict=True):
         compute: Callable[[Floats], Floats]
         if callable(rule):
-            compute = _Function(rule, tuple(columns), target)
-            lenient = _Function(rule, tuple(columns), target, strict=False)
+            compute = _Function(rule, Decoder(columns), columns[target])
+            lenient = _Function(rule, Decoder(columns), columns[target], strict=False)
             sources = _sources(lenient, probe)
             probe[:, target] = lenient(probe)
         else:
@@ -58,15 +58,15 @@ class _Product:
 @dataclass(frozen=True)
 class _Function:
     function: Callable[[pd.DataFrame], Any]
-    columns: tuple[Column, ...]
-    target: int
+    decode: Decoder
+    column: Column
     strict: bool = True
 
     def __call__(self, values: Floats) -> Floats:
-        column = self.columns[self.target]
+        column = self.column
         try:
             with np.errstate(all="ignore"):
-                result = self.function(decoded(self.columns, values))
+                result = self.function(self.decode(values))
         except (KeyError, AttributeError) as error:
             raise SettingError(
                 f"The rule of {column.label!r} failed with {error!r}. It is given a DataFrame of "

@@ -69,9 +69,12 @@ class Run:
     ----------
     moments : (m, iterations, columns, 2)
         The mean and variance of each column's imputed values, over all groups.
+    monitored : (m, iterations, visits)
+        The user's statistic after each visit, in a run without groups.
     """
 
     moments: Floats
+    monitored: Floats
     events: Counter[Event]
     statistics: tuple[dict[tuple[Any, Any], dict[str, float]], ...]
 
@@ -109,7 +112,8 @@ def summarise(groups: Sequence[Group], chains: Sequence[Sequence[Chain]]) -> Run
         {key: figures for chain in same for key, figures in chain.statistics.items()}
         for same in zip(*chains, strict=True)
     )
-    return Run(np.stack([mean, variance], axis=-1), count_events(chains), statistics)
+    monitored = np.array([chain.monitored for chain in chains[0]])
+    return Run(np.stack([mean, variance], axis=-1), monitored, count_events(chains), statistics)
 
 
 def count_events(chains: Sequence[Sequence[Chain]]) -> Counter[Event]:

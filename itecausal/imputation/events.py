@@ -17,11 +17,8 @@ class Event(NamedTuple):
 
 def event_table(events: Counter[Event]) -> pd.DataFrame:
     """List each event once, with the number of times that it happened."""
-    table = pd.DataFrame(
-        {
-            name: pd.Series([event[i] for event in events], dtype=object)
-            for i, name in enumerate(Event._fields)
-        }
-    )
-    table["count"] = pd.Series(list(events.values()), dtype="int64")
-    return table
+    columns = {
+        name: pd.Series([event[i] for event in events], dtype=object)
+        for i, name in enumerate(Event._fields)
+    }
+    return pd.DataFrame(columns | {"count": pd.Series(list(events.values()), dtype="int64")})

@@ -45,7 +45,7 @@ def draw_multinomial(
     chosen = codes == np.arange(1, k + 1)[:, None]
     # Each level has an independent prior, so that it does not matter which one is the first.
     slopes = np.diag(np.r_[0.0, np.ones(q - 1)])
-    precision = np.kron(2 * (np.eye(k) - 1 / (k + 1)), slopes) / prior_sd**2
+    precision = (slopes if k == 1 else np.kron(2 * np.eye(k) - 2 / (k + 1), slopes)) / prior_sd**2
     centres = rng.standard_normal((k + 1, q)) * prior_sd / np.sqrt(2)
     centre = (centres[1:] - centres[0]).ravel()
     columns = np.ascontiguousarray(design.T)

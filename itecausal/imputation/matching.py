@@ -7,6 +7,7 @@ from itecausal.imputation.noise import Noise
 
 # Scores that agree in all but this many of their last bits differ only by rounding.
 _ROUNDING_BITS = 12
+_MANY_KEYS, _RUN = 1_000, 256
 
 
 class DonorPool:
@@ -33,27 +34,46 @@ class DonorPool:
         if len(self._tied):
             # The nudge decides between two ties that are equally far away.
             scores = scores + 100 * self._tolerance * (noise.uniform() - 0.5)
-        rank = self._window(2 * scores) + pick.astype(np.intp)
+        rank = _count_below(self._shifts, 2 * scores) + pick.astype(np.intp)
         if len(self._tied):
             rows = np.flatnonzero(self._tied.take(rank))
             tie = self._first.searchsorted(rank[rows], side="right") - 1
             rank[rows] = self._first[tie] + (pick[rows] % 1 * self._length[tie]).astype(np.intp)
         return self._order.take(rank)
 
-    def _window(self, sums: Floats) -> Ints:
-        # Searching in order is several times as fast, even with the sort.
-        order = _ranking(sums)[1]
-        start = np.empty(len(sums), dtype=np.intp)
-        start[order] = self._shifts.searchsorted(sums.take(order))
-        return start
+
+def _count_below(ranked: Floats, keys: Floats) -> Ints:
+    """Search sorted values; many keys are bisected side by side, which spares the branches."""
+    if min(len(keys), len(ranked)) < _MANY_KEYS:
+        return ranked.searchsorted(keys)
+    count = np.zeros(len(keys), dtype=np.intp)
+    for bit in reversed(range(len(ranked).bit_length())):
+        count += (ranked[2**bit - 1 :].take(count, mode="clip") < keys) * 2**bit
+    return np.minimum(count, len(ranked), out=count)
 
 
 def _ranking(scores: Floats) -> tuple[Floats, Ints]:
     """Sort scores with their positions in their last bits: far faster than an argsort."""
-    low = np.int64(2 ** len(scores).bit_length() - 1)
+    n = len(scores)
+    low = np.int64(2 ** n.bit_length() - 1)
     packed = np.ascontiguousarray(scores, dtype=np.float64).view(np.int64) & ~low
-    packed |= np.arange(len(scores))
-    packed.view(np.float64).sort()
+    packed |= np.arange(n)
+    ranked = _sorted(packed.view(np.float64))
+    packed = ranked.view(np.int64)
     order = packed & low
     packed ^= order
-    return packed.view(np.float64), order
+    return ranked, order
+
+
+def _sorted(values: Floats) -> Floats:
+    """Sort by a radix pass and then in short overlapping runs, which is done without branches."""
+    least, most = (values.min(), values.max()) if len(values) >= 4 * _RUN else (0, 0)
+    if most - least > 1e-100:
+        bins = ((values - least) * (65535 / (most - least))).astype(np.uint16)
+        values = values.take(bins.argsort(kind="stable"))
+        for rest in (values, values[_RUN // 2 :]):
+            rest[: len(rest) // _RUN * _RUN].reshape(-1, _RUN).sort()
+        values[-2 * _RUN :].sort()
+        if (values[:-1] <= values[1:]).all():
+            return values
+    return np.sort(values)

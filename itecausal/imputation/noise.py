@@ -11,7 +11,10 @@ from itecausal.data.arrays import Floats, Ints
 
 Keys = NDArray[np.uint64]
 
-_GOLDEN = 0x9E3779B97F4A7C15
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_FACTORS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_SHIFTS = np.uint64(30), np.uint64(27), np.uint64(31)
+_SPARE_BITS = np.uint64(12)
 
 
 class Noise:
@@ -40,12 +43,14 @@ class Noise:
     def uniform(self, *shape: int) -> Floats:
         """Draw an array of shape (rows, *shape), strictly between 0 and 1."""
         rows = slice(None) if self._rows is None else self._rows
-        steps = np.arange(1, prod(shape) + 1, dtype=np.uint64) * np.uint64(_GOLDEN)
+        if not shape:
+            self._state[rows] = bits = self._state[rows] + _GOLDEN
+            return _fractions(bits)
+        steps = np.arange(1, prod(shape) + 1, dtype=np.uint64) * _GOLDEN
         bits = steps[:, None] + self._state[rows]
         if len(steps):
             self._state[rows] = bits[-1]
-        whole = (_scramble(bits) >> np.uint64(12)).view(np.int64)
-        return ((whole + 0.5) * 2.0**-52).T.reshape(len(self), *shape)
+        return _fractions(bits).T.reshape(len(self), *shape)
 
     def normal(self, *shape: int) -> Floats:
         """Draw standard normals of shape (rows, *shape)."""
@@ -63,7 +68,7 @@ class Noise:
 
 def combine_keys(keys: Keys, other: Any) -> Keys:
     """Derive unrelated keys from `keys` and non-negative integers; the two broadcast."""
-    salt = np.atleast_1d(np.asarray(other, dtype=np.uint64)) + np.uint64(_GOLDEN)
+    salt = np.atleast_1d(np.asarray(other, dtype=np.uint64)) + _GOLDEN
     return _scramble(keys + _scramble(salt))
 
 
@@ -76,11 +81,15 @@ def content_keys(values: Floats, seed: int) -> Keys:
     return keys
 
 
+def _fractions(bits: Keys) -> Floats:
+    return ((_scramble(bits) >> _SPARE_BITS).view(np.int64) + 0.5) * 2.0**-52
+
+
 def _scramble(bits: Keys) -> Keys:
     """Mix `bits` in place."""
-    bits ^= bits >> np.uint64(30)
-    bits *= np.uint64(0xBF58476D1CE4E5B9)
-    bits ^= bits >> np.uint64(27)
-    bits *= np.uint64(0x94D049BB133111EB)
-    bits ^= bits >> np.uint64(31)
+    bits ^= bits >> _SHIFTS[0]
+    bits *= _FACTORS[0]
+    bits ^= bits >> _SHIFTS[1]
+    bits *= _FACTORS[1]
+    bits ^= bits >> _SHIFTS[2]
     return bits

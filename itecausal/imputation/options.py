@@ -1,6 +1,8 @@
 """Reading the arguments of `impute` that name columns or cells."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from itecausal.data.validation import as_labels, check_number, get_column, listi
 from itecausal.errors import DataError, SettingError
 from itecausal.imputation.choice import places_of
 from itecausal.imputation.plan import pairwise_correlation
-from itecausal.imputation.table import Table
+from itecausal.imputation.table import Decoder, Table
 
 
 def labels_in(data: pd.DataFrame, given: Any, argument: str) -> list[Hashable]:
@@ -125,3 +127,40 @@ def read_overimpute(overimpute: Any, data: pd.DataFrame, table: Table) -> Bools:
     else:
         mask[:, places_of(as_labels(overimpute), table.columns, "overimpute")] = True
     return mask & ~np.isnan(table.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """A user's function from a DataFrame to a number, as a function of complete coded rows."""
+
+    function: Callable[[pd.DataFrame], Any]
+    decode: Decoder
+    argument: str
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise SettingError(
+                f"{self.argument}={self.function!r} must be a function from a DataFrame to a "
+                "number, such as lambda table: table['x'].corr(table['y'])."
+            )
+
+    def __call__(self, values: Floats) -> float:
+        """Apply the function."""
+        result = self.function(self.decode(values))
+        if not isinstance(result, Real | np.bool_) or not np.isfinite(float(result)):
+            shown = result if isinstance(result, Real) else f"a {type(result).__name__}"
+            raise SettingError(
+                f"The function given as {self.argument}= returned {shown}. It must return one "
+                "finite number."
+            )
+        return float(result)
+
+
+def read_monitor(monitor: Any, table: Table, by: Sequence[Hashable]) -> Statistic | None:
+    """Return the statistic to trace, if there is one."""
+    if monitor is not None and by:
+        raise SettingError(
+            "monitor= cannot be combined with by=, since each group has chains of its own. "
+            "Monitor the rows of one group at a time."
+        )
+    return None if monitor is None else Statistic(monitor, Decoder(table.columns), "monitor")

@@ -65,6 +65,8 @@ class Plan:
         Columns that the general method is not given: they get their default if no block has them.
     lenient
         Whether a column that does not suit the general method gets its default, not an error.
+    monitor
+        A statistic of the filled table, to record after each visit.
     """
 
     columns: tuple[Column, ...]
@@ -77,6 +79,7 @@ class Plan:
     penalties: Mapping[int, float] = field(default_factory=dict)
     auxiliary: tuple[int, ...] = ()
     lenient: bool = False
+    monitor: Callable[[Floats], float] | None = None
 
     def steps(self, values: Floats, targets: Sequence[int]) -> tuple[Step, ...]:
         """Form and check the steps for the columns at `targets`, and for those the user named."""

@@ -71,11 +71,11 @@ def regress(
     """
     order = np.concatenate([design, responses])
     sums = gram.take(order, 0).take(order, 1)
-    count, q = sums[0, 0], len(design)
-    spread = sums.diagonal() - sums[0] ** 2 / count
-    varies = spread[:q] > _COLLINEAR * (count + sums.diagonal()[:q])
+    count, q, squares = float(sums[0, 0]), len(design), sums.diagonal()
+    spread = squares - sums[0] * sums[0] / count
+    varies = (spread > _COLLINEAR * (count + squares))[:q]
     varies[0] = True
-    if not varies.all():
+    if np.count_nonzero(varies) < q:
         for place in design[~varies]:
             log("dropped", f"The predictor {names[place]!r} is constant where this is observed.")
         return regress(gram, design[varies], responses, names, log, least_df)
@@ -86,7 +86,8 @@ def regress(
         slopes = np.arange(1, q)
         sums[slopes, slopes] += _ridge(sums, q) * spread[1:q] / count
     lower, failed = dpotrf(sums[:q, :q], lower=True)
-    if not ridge and (failed or (lower.diagonal() ** 2 < _NEARLY_COLLINEAR * spread[:q]).any()):
+    close = np.count_nonzero(lower.diagonal() ** 2 < _NEARLY_COLLINEAR * spread[:q])
+    if not ridge and (failed or close):
         keep = _independent(sums, spread, q)
         if not keep.all():
             for place in design[~keep]:
@@ -98,7 +99,8 @@ def regress(
     coefficients = np.zeros((len(gram), len(responses)))
     coefficients[design] = inverse.T @ explained
     residual = sums[q:, q:] - explained.T @ explained
-    np.fill_diagonal(residual, np.maximum(residual.diagonal(), 0.0))
+    for i in range(len(responses)):
+        residual[i, i] = max(residual[i, i], 0.0)
     if (
         len(responses) == 1
         and q > 1

@@ -206,8 +206,8 @@ class Imputations(Sequence[pd.DataFrame]):
         Returns
         -------
         float
-            The correction of Parzen, Lipsitz and Fitzmaurice (2005) if MIDAStouch imputed the
-            column, and otherwise 1. ``pool("y ~ 1")`` applies it by itself.
+            The correction of Parzen, Lipsitz and Fitzmaurice (2005) if ``MIDAStouch(plf=True)``
+            imputed the column, and otherwise 1. ``pool("y ~ 1")`` applies it by itself.
         """
         from itecausal.imputation.pooling import mean_inflation
 
@@ -218,7 +218,8 @@ class Imputations(Sequence[pd.DataFrame]):
         """Impute new rows from the models of the fit, which they do not change.
 
         Any column that took part may be incomplete, also one that was complete in the fit. A
-        row's draws do not depend on the other rows, but equal rows get different draws.
+        row's draws depend neither on the other rows nor on their order. Only rows that are equal
+        in every column, identifiers included, take their different draws in turn.
 
         Parameters
         ----------
@@ -247,7 +248,9 @@ class Imputations(Sequence[pd.DataFrame]):
                 new.isetitem(position, pd.Series(model, new.index, self._data[column.label].dtype))
         return self._from_cells(new, columns, cells, self._m, event_table(events), source, None)
 
-    def check(self, *, level: float = 0.95, draws: int = 200) -> "ImputationCheck":
+    def check(
+        self, *, level: float = 0.95, draws: int = 200, max_rows: int = 5_000
+    ) -> "ImputationCheck":
         """Check the missingness, the convergence and the fit of the imputation models.
 
         Parameters
@@ -256,6 +259,8 @@ class Imputations(Sequence[pd.DataFrame]):
             The level of the posterior predictive intervals.
         draws : int, default 200
             How many times the observed cells are replicated.
+        max_rows : int, default 5,000
+            In a longer table, a random sample of this many rows is replicated.
 
         Returns
         -------
@@ -267,7 +272,7 @@ class Imputations(Sequence[pd.DataFrame]):
         source = self._require_source("check")
         if self._run is None:
             raise SettingError("New rows have no chains to check. Check the result of impute.")
-        return ImputationCheck(source, self._run, level, draws)
+        return ImputationCheck(source, self._run, self._data.index, level, draws, max_rows)
 
     def __repr__(self) -> str:
         return f"<Imputations: {self._headline()}>"
@@ -285,7 +290,11 @@ class Imputations(Sequence[pd.DataFrame]):
             table["method"] = [names.get(label, "derived") for label in counts]
         parts = [part for part in (table, self._events) if len(part)]
         tables = "".join(part.to_html(index=False, max_rows=40, border=0) for part in parts)
-        return f"<div><p><strong>Imputations:</strong> {self._headline()}</p>{tables}</div>"
+        # These classes keep a notebook from typesetting dollar signs in users' labels.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><strong>Imputations:</strong> {self._headline()}</p>{tables}</div>"
+        )
 
     def _headline(self) -> str:
         cells = sum(len(fill.rows) for fill in self._fills.values())

@@ -64,8 +64,10 @@ class Source:
                 )
             models = self._conditionals[numbers[label]]
             rows = rows[missing[rows].any(axis=1)]
-            # Equal rows must not share their draws, so each also counts its earlier copies.
             keys = models.keys(values[rows])
+            for name in self.table.passed.keys() & set(new.columns):
+                keys += pd.util.hash_array(new[name].iloc[rows].map(str).to_numpy(dtype=object))
+            # Rows that nothing tells apart must not share their draws, so they are numbered.
             keys = combine_keys(keys, pd.Series(keys).groupby(keys).cumcount().to_numpy())
             cells.put_rows(rows, models.draw(values[rows], keys, self.m))
             events.update(models.events)

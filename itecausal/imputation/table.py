@@ -133,8 +133,16 @@ def _levels(column: Column) -> Any:
     return pd.Series(column.levels, dtype=object).to_numpy()
 
 
-def decoded(columns: Collection[Column], values: Floats) -> pd.DataFrame:
-    """Turn complete coded rows into a DataFrame."""
-    frame = pd.DataFrame({j: column.decode(values[:, j]) for j, column in enumerate(columns)})
-    frame.columns = pd.Index([column.label for column in columns], tupleize_cols=False)
-    return frame
+class Decoder:
+    """Turns complete coded rows into a DataFrame."""
+
+    def __init__(self, columns: Collection[Column]) -> None:
+        self._labels = pd.Index([column.label for column in columns], tupleize_cols=False)
+        self._categories = {j: c for j, c in enumerate(columns) if c.kind != "numeric"}
+
+    def __call__(self, values: Floats) -> pd.DataFrame:
+        """Return a frame that shares no memory with `values`."""
+        frame = pd.DataFrame(np.array(values, order="F"), columns=self._labels, copy=False)
+        for place, column in self._categories.items():
+            frame.isetitem(place, column.decode(values[:, place]))
+        return frame

@@ -1,6 +1,6 @@
 """Bayesian normal linear regression."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -68,14 +68,17 @@ class Normal(Method):
 
     def fit(self, visit: Visit, rng: np.random.Generator) -> FittedBlock:
         """Draw the coefficients and the residual SD."""
-        place, prior = visit.block.targets[0], self._prior_of(visit.block)
-        if prior is None and two_valued(visit.values[:, place].take(visit.donors)):
+        place = visit.block.targets[0]
+        if self.prior is None and two_valued(visit.values[:, place].take(visit.donors)):
             visit.log("method", "It has only two values, so it was imputed by Logistic.")
             return Logistic().fit(visit, rng)
-        regression = regress_block(visit) if prior is None else _posterior(visit, prior)
+        pseudo = getattr(visit.previous, "pseudo", None)
+        if pseudo is None and (prior := self._prior_of(visit.block)):
+            pseudo = _PseudoData.of(prior, visit)
+        regression = regress_block(visit) if pseudo is None else pseudo.posterior(visit)
         drawn, spread = regression.draw(rng)
-        scale = visit.coding.scale[place]
-        return _Line(visit.coding.centre[place], drawn[:, 0] * scale, spread[0, 0] * scale)
+        centre, scale = visit.coding.centre[place], visit.coding.scale[place]
+        return _Line(centre, drawn[:, 0] * scale, spread[0, 0] * scale, pseudo)
 
     def _prior_of(self, block: Block) -> RegressionPrior | None:
         if not isinstance(self.prior, NormalInverseWishart):
@@ -90,29 +93,39 @@ class _Line:
     centre: float
     coefficients: Floats
     sd: float
+    pseudo: "_PseudoData | None"
 
     def draw(self, rows: Recipients, noise: Noise) -> Floats:
         return (self.centre + (rows.matrix @ self.coefficients + self.sd * noise.normal()))[:, None]
 
 
-def _posterior(visit: Visit, prior: RegressionPrior) -> Regression:
-    """Add the prior to the Gram matrix as rows of pseudo-data."""
-    coding, target = visit.coding, visit.block.targets[0]
-    places = [*(visit.block.position(label) for label in prior.predictors), target]
-    root = np.linalg.inv(np.linalg.cholesky(prior.covariance))
-    raw = np.column_stack([root[:, 1:], root @ prior.mean])
-    pseudo = np.zeros((len(root), len(coding.names)))
-    pseudo[:, 0] = root[:, 0]
-    pseudo[:, coding.positions(places)] = (
-        raw - root[:, :1] * coding.centre[places]
-    ) / coding.scale[places]
-    gram = visit.donor_gram() + pseudo.T @ pseudo
-    # The prior's own slopes are always identified, so only the others can need a ridge.
-    flat = len(visit.design) - len(root)
-    least_df = 3 - len(root) if flat and len(visit.donors) < flat + 3 else -len(gram)
-    own = coding.positions([target])
-    fitted = regress(gram, visit.design, own, coding.names, visit.log, least_df)
-    df = prior.df + max(len(visit.donors) - max(len(fitted.kept) - len(root), 0), 0)
-    return replace(
-        fitted, residual=fitted.residual + prior.scale / coding.scale[target] ** 2, df=df
-    )
+@dataclass(frozen=True, eq=False)
+class _PseudoData:
+    """A prior as rows to add to the model matrix, one for each coefficient that it covers."""
+
+    rows: Floats
+    df: float
+    residual: float
+
+    @classmethod
+    def of(cls, prior: RegressionPrior, visit: Visit) -> "_PseudoData":
+        coding, target = visit.coding, visit.block.targets[0]
+        places = [*(visit.block.position(label) for label in prior.predictors), target]
+        root = np.linalg.inv(np.linalg.cholesky(prior.covariance))
+        raw = np.column_stack([root[:, 1:], root @ prior.mean])
+        rows = np.zeros((len(root), len(coding.names)))
+        rows[:, 0] = root[:, 0]
+        centred = raw - root[:, :1] * coding.centre[places]
+        rows[:, coding.positions(places)] = centred / coding.scale[places]
+        return cls(rows, prior.df, prior.scale / coding.scale[target] ** 2)
+
+    def posterior(self, visit: Visit) -> Regression:
+        gram, covered = visit.donor_gram() + self.rows.T @ self.rows, len(self.rows)
+        # The prior's own slopes are always identified, so only the others can need a ridge.
+        flat = len(visit.design) - covered
+        least_df = len(gram) + round(gram[0, 0]) if 0 < flat > len(visit.donors) - 3 else -len(gram)
+        own = visit.coding.positions(visit.block.targets)
+        fitted = regress(gram, visit.design, own, visit.coding.names, visit.log, least_df)
+        df = self.df + max(len(visit.donors) - max(len(fitted.kept) - covered, 0), 0)
+        residual = fitted.residual + self.residual
+        return Regression(fitted.kept, fitted.coefficients, fitted.root, residual, df)
