@@ -1,16 +1,17 @@
 """The findings in plain words."""
 
+from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from itecausal.data.propensity import overlap_notes
 from itecausal.effects.reading import read_gain
-from itecausal.effects.rho import Rho
 from itecausal.reporting.text import (
     Wording,
     counted,
     decimals_for,
+    describe_rho,
     label,
     number,
     percent,
@@ -30,11 +31,6 @@ def paragraphs(findings: "Findings") -> tuple[str, ...]:
     told = _told(findings)
     parts = _gain(findings), _averages(findings, told), _shares(findings, told), _cautions(findings)
     return tuple(part for part in parts if part)
-
-
-def describe_rho(rho: Rho) -> str:
-    """Name a value of rho in a few words."""
-    return "the given matrix" if rho.number is None and rho.matrix is not None else str(rho)
 
 
 def hindsight_is_fixed(findings: "Findings") -> bool:
@@ -90,26 +86,27 @@ def _gain(findings: "Findings") -> str:
 
 def _averages(findings: "Findings", told: list[int]) -> str:
     wording, table, decimals = findings.wording, findings.averages, average_decimals(findings)
-    sentences = [
-        f"An effect is {'the other' if len(table) == 1 else 'an'} arm minus "
-        f"{wording.arm(findings.model.control_)}, in {wording.scale}; "
-        f"{'higher' if wording.higher_is_better else 'lower'} is better."
-    ]
-    for row in table.iloc[told].to_dict("records"):
+    effects, verdicts = [], defaultdict(list)
+    for row in _rows(table.iloc[told]):
         estimate, low, high = (number(row[key], decimals) for key in ("estimate", "lower", "upper"))
-        sentences.append(
-            f"On average, {wording.arm(row['arm'])} {_verdict(row, wording)}: its effect is "
-            f"{estimate} (95% interval {low} to {high})."
-        )
-    if len(told) < len(table):
-        sentences.append(f"These are the {len(told)} best of {len(table)} arms compared with it.")
-    return " ".join(sentences)
+        interval = f"{'' if effects else '95% interval '}{low} to {high}"
+        effects.append(f"{estimate} ({interval}) for {wording.arm(row['arm'])}")
+        verdicts[_verdict(row, wording)].append(row["arm"])
+    clauses = [f"{_arms(a)} {'is' if len(a) == 1 else 'are'} {v}" for v, a in verdicts.items()]
+    only = f"Of the {len(table)} other arms, the {len(told)} best are given here. "
+    return (
+        f"{only if len(told) < len(table) else ''}On average, {series(clauses)} than "
+        f"{wording.arm(findings.model.control_)}. An effect is an arm minus arm "
+        f"{label(findings.model.control_)}, in {wording.scale}, where "
+        f"{'higher' if wording.higher_is_better else 'lower'} is better. The average effect is "
+        f"{series(effects)}."
+    )
 
 
 def _verdict(row: dict[Any, Any], wording: Wording) -> str:
     if row["lower"] <= 0 <= row["upper"]:
-        return "is not clearly better or worse"
-    return "is better" if (row["lower"] > 0) == wording.higher_is_better else "is worse"
+        return "not clearly better or worse"
+    return "better" if (row["lower"] > 0) == wording.higher_is_better else "worse"
 
 
 def _shares(findings: "Findings", told: list[int]) -> str:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from itecausal.data.arrays import Floats
-from itecausal.reporting.answer import average_decimals, describe_rho
+from itecausal.reporting.answer import average_decimals
 from itecausal.reporting.charts import SHARES, SIDE, Axis, Chart, ranked_groups
 from itecausal.reporting.findings import Findings
 from itecausal.reporting.listing import Listing
-from itecausal.reporting.text import decimals_for, number, percent
+from itecausal.reporting.text import decimals_for, describe_rho, number, percent
 
 # A page without patients shows no average of fewer patients than this.
 SMALLEST_GROUP = 10

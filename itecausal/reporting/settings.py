@@ -12,7 +12,7 @@ from itecausal.data.study import Study
 from itecausal.data.validation import plain
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
-_LONGEST_LINE = 80
+_LONGEST_LINE = 110
 
 
 def versions() -> dict[str, str]:
@@ -57,14 +57,17 @@ def parameters(estimator: Any) -> dict[str, Any]:
 
 def python_code(model: Any, tmle: Any, report: dict[str, Any]) -> str:
     """Write the calls that repeat an analysis of the table ``data``."""
-    blocks = ["import itecausal as ic"]
+    lines, study = ["import itecausal as ic", ""], None
     for name, estimator in (("model", model), ("tmle", tmle)):
-        if estimator is not None:
-            arguments = fit_arguments(estimator._fitted().study)
-            made = _call(f"{name} = ic.{type(estimator).__name__}", [], parameters(estimator))
-            blocks.append(f"{made}\n{_call(f'{name}.fit', ['data'], arguments)}")
-    first = ["model", '"report.html"', *(["tmle"] if tmle is not None else [])]
-    code = "\n\n".join([*blocks, _call("ic.report", first, report)])
+        if estimator is None:
+            continue
+        if (own := fit_arguments(estimator._fitted().study)) != study:
+            study = own
+            lines.append(_call("study = dict", [], study))
+        lines.append(_call(f"{name} = ic.{type(estimator).__name__}", [], parameters(estimator)))
+        lines.append(f"{name}.fit(data, **study)")
+    first = ["model", "'report.html'", *(["tmle"] if tmle is not None else [])]
+    code = "\n".join([*lines, _call("ic.report", first, report)])
     return f"import scipy.stats\n{code}" if "scipy.stats." in code else code
 
 

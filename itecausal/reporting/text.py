@@ -8,6 +8,7 @@ from typing import Any
 
 from itecausal.data.study import Study
 from itecausal.data.validation import plain
+from itecausal.effects.rho import Rho
 
 # Control characters, half characters, and the marks that would reverse the text around them.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
@@ -43,6 +44,11 @@ def percent(share: float) -> str:
 def p_value(value: float) -> str:
     """Give a p-value to two significant digits."""
     return "<0.001" if value < 0.001 else number(value, 3 if value < 0.1 else 2)
+
+
+def describe_rho(rho: Rho) -> str:
+    """Name a value of rho in a few words."""
+    return "the given matrix" if rho.number is None and rho.matrix is not None else str(rho)
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,0 +1,68 @@
+"""The look that all plots share. No global setting of matplotlib is changed."""
+
+import textwrap
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from itecausal.errors import SettingError
+from itecausal.reporting.text import label
+
+# Okabe and Ito's colours. Lines and markers differ too, for print in grey.
+BLUE, VERMILION, INK, GREY = "#0072B2", "#D55E00", "#222222", "#777777"
+_COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_LINES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
+_MARKERS = ("o", "s", "^", "D", "v")
+
+# Keeps dollar signs and backslashes in a user's label from being read as mathematics.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return the given axes, or those of a new figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    elif not isinstance(ax, Axes):
+        raise SettingError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def line(place: int) -> dict[str, Any]:
+    """Return the colour and the dashes of a series."""
+    return {"color": colour(place), "linestyle": _LINES[place % len(_LINES)]}
+
+
+def colour(place: int) -> str:
+    """Return the colour of a series."""
+    return _COLOURS[place % len(_COLOURS)]
+
+
+def marker(place: int) -> str:
+    """Return the marker of a series."""
+    return _MARKERS[place % len(_MARKERS)]
+
+
+def contrast_name(arm: Any, versus: Any) -> str:
+    """Say which arm is subtracted from which."""
+    return f"Arm {label(arm, 40)} minus arm {label(versus, 40)}"
+
+
+def with_unit(text: str, unit: str | None) -> str:
+    """Add the unit to an axis's title."""
+    return f"{text} ({label(unit)})" if unit else text
+
+
+def finish(ax: Axes, across: str, up: str, title: str = "", legend: bool = True) -> Axes:
+    """Write the titles and the legend as plain text."""
+    ax.set_xlabel(textwrap.fill(across, 70), **LITERAL)
+    ax.set_ylabel(textwrap.fill(up, 45), **LITERAL)
+    if title:
+        ax.set_title(textwrap.fill(title, 60), fontsize="medium", **LITERAL)
+    if legend and (count := len(ax.get_legend_handles_labels()[1])):
+        key = ax.legend(fontsize="small", ncols=1 + count // 12, edgecolor="none")
+        for text in key.get_texts():
+            text.set(**LITERAL)
+    return ax
