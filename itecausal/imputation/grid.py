@@ -8,6 +8,7 @@ sampling this cannot fail, and costs no more in the tails.
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,29 +16,32 @@ from itecausal.data.arrays import Bools, Floats, Ints, chunks
 from itecausal.imputation.noise import Noise
 
 # Takes (points, rows) values of the covariate's standard score, and the rows' positions.
+# It returns a new array, which may keep the precision of the points.
 Curve = Callable[[Floats, Ints], Floats]
 
 _STEP = 0.25
 # Points each side of zero: six prior SDs, and further only for rows that pull on the edge.
 _REACHES = (24, 96, 384)
 _EDGE = 1e-3
+# A peak beyond the grid is ruled out if its prior alone makes its deviance this much greater.
+_MARGIN = 12
 _ZOOM, _ZOOM_REACH, _MOST_ZOOMS = 4, 12, 14
-_CELLS = 2**14
+_CELLS = 2**15
 
 
-def draw_scores(curve: Curve, noise: Noise, logistic: bool) -> Floats:
+def draw_scores(curve: Curve, noise: Noise, logistic: bool) -> tuple[Floats, Floats]:
     """Draw one standard normal score a row, weighted by the row's likelihood.
 
     `curve` gives the outcome's standardised residual, or with `logistic` the log odds against
-    the outcome that was seen.
+    the outcome that was seen. The log of the mean likelihood is returned too, up to a constant.
     """
     offset, chance = noise.uniform(2).T
-    scores, blurred = np.empty(len(noise)), np.empty(len(noise), dtype=bool)
+    (scores, evidence), blurred = np.empty((2, len(noise))), np.empty(len(noise), dtype=bool)
     rows = np.arange(len(noise))
     for reach in _REACHES:
         centres = (offset[rows] - 0.5) * _STEP
         drawn = _draw(curve, rows, centres, _STEP, reach, chance[rows], logistic)
-        scores[rows], blurred[rows], at_edge = drawn
+        scores[rows], blurred[rows], at_edge, evidence[rows] = drawn
         rows = rows[at_edge]
         if not len(rows):
             break
@@ -49,7 +53,7 @@ def draw_scores(curve: Curve, noise: Noise, logistic: bool) -> Floats:
         drawn = _draw(curve, rows, scores[rows], step, _ZOOM_REACH, noise[rows].uniform(), logistic)
         scores[rows] = drawn[0]
         rows = rows[drawn[1]]
-    return scores
+    return scores, evidence
 
 
 def _draw(
@@ -60,30 +64,48 @@ def _draw(
     reach: int,
     chance: Floats,
     logistic: bool,
-) -> tuple[Floats, Bools, Bools]:
-    """Return the points drawn, whether their peak was widened, and whether the edge has weight."""
+) -> tuple[Floats, Bools, Bools, Floats]:
+    """Return the points, whether their peak was widened or the grid short, and the log total."""
     # The outermost two points only give slopes.
     steps = step * np.arange(-reach - 1, reach + 2.0)
-    chosen = np.empty(len(rows), dtype=np.intp)
+    chosen, evidence = np.empty(len(rows), dtype=np.intp), np.empty(len(rows))
     blurred, at_edge = np.zeros(len(rows), dtype=bool), np.empty(len(rows), dtype=bool)
+    # Single precision is ample on the first grid, and twice as fast.
+    precision = np.float32 if step == _STEP else np.float64
     for part in chunks(len(rows), len(steps), _CELLS):
-        points = steps[:, None] + centres[part]
+        points = steps.astype(precision)[:, None] + centres[part].astype(precision)
         values = curve(points, rows[part])
+        deviance = values[1:-1]
         if logistic:
-            deviance = 2 * np.logaddexp(0.0, values[1:-1])
+            deviance = 2 * (np.log1p(np.exp(-np.abs(deviance))) + np.maximum(deviance, 0))
         else:
             rise = np.abs(values[1:] - values[:-1])
-            sharpness = 2 / np.maximum(np.maximum(rise[1:], rise[:-1]), 2.0)
-            deviance = np.square(values[1:-1] * sharpness)
-        deviance += np.square(points[1:-1])
-        deviance -= deviance.min(axis=0)
-        # Single precision is ample for a weight, and makes the exponential several times as fast.
-        weights = np.exp(-0.5 * np.minimum(deviance, 120.0).astype(np.float32))
+            width = np.maximum(rise[1:], rise[:-1]).clip(2, np.inf, out=rise[1:])
+            width *= 0.5
+            deviance /= width
+            deviance *= deviance
+        points *= points
+        deviance += points[1:-1]
+        least = deviance.min(axis=0)
+        deviance -= least
+        deviance *= -0.5
+        weights = np.exp(deviance.clip(-60, 0, out=deviance), out=deviance)
         if not logistic:
-            weights *= sharpness
-        total = weights.cumsum(axis=0)
-        chosen[part] = (total[:-1] < (chance[part] * total[-1]).astype(np.float32)).sum(axis=0)
-        at_edge[part] = weights[0] + weights[-1] > _EDGE * total[-1]
+            weights /= width
+        edge, total = weights[0] + weights[-1], _accumulate(weights)
+        below = total[:-1] < chance[part].astype(precision) * total[-1]
+        chosen[part] = below.view(np.uint8).sum(axis=0, dtype=np.uint16)
+        evidence[part] = np.log(total[-1]) - 0.5 * least
+        at_edge[part] = (edge > _EDGE * total[-1]) | (least > steps[-2] ** 2 - _MARGIN)
         if not logistic:
-            blurred[part] = sharpness[chosen[part], np.arange(points.shape[1])] < 1
-    return centres + steps[chosen + 1], blurred, at_edge
+            blurred[part] = width[chosen[part], np.arange(len(least))] > 1
+    return centres + steps[chosen + 1], blurred, at_edge, evidence
+
+
+def _accumulate(weights: Floats) -> Floats:
+    """Sum down the columns in place. For many columns this loop is far faster than `cumsum`."""
+    if weights.shape[1] < 200:
+        return weights.cumsum(axis=0)
+    for above, row in pairwise(weights):
+        row += above
+    return weights

@@ -5,9 +5,10 @@ does not, so the common kinds are found from the data and enforced: linear ident
 and products, and limits on the sum or difference of two columns.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations, combinations_with_replacement
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _LEAST_BREAKS = 8
 # At a real edge values crowd: the lowest tenth spans less than this share of the next four tenths.
 # The share is 0.25 for a uniform variable, and about 1 for a normal one.
 _CROWDED, _EDGE_ROWS = 0.4, 50
-_PASSES = 10
+_RELAXATIONS = 8
 
 
 def is_product(values: Floats, expected: Floats) -> bool:
@@ -88,6 +89,10 @@ class _Limit:
     def shortfall(self, rows: Floats) -> Floats:
         return np.maximum(self.least - rows @ self.signs, 0.0)
 
+    def relaxed(self) -> "_Limit":
+        is_gap = self.signs.sum() == 0 and self.least > 0
+        return _Limit(self.signs, self.least / 4) if is_gap else self
+
     def describe(self, names: Sequence[str]) -> str:
         first, second = np.flatnonzero(self.signs)
         operator = "+" if self.signs[first] == self.signs[second] else "-"
@@ -152,18 +157,30 @@ class Relations:
 
     def force(self, rows: Floats, missing: Bools) -> None:
         """Move the `missing` columns onto the limits that they break, in place."""
-        for _ in range(_PASSES):
-            for limit in (*self.limits, *self.signs):
-                for place in np.flatnonzero(missing & (limit.signs != 0))[:1]:
-                    short = limit.shortfall(rows) > 0
-                    rows[short, place] = 0.0
-                    rows[short, place] = (limit.least - rows[short] @ limit.signs) * limit.signs[
-                        place
-                    ]
-            self.solve(rows, missing)
-            self._share_excess(rows, missing)
-            if not self.broken(rows, missing).any():
-                return
+        relations, left = self, np.arange(len(rows))
+        for _ in range(_RELAXATIONS):
+            # Along a chain such as a < b < c, first the smaller of two gives way, then the larger.
+            for choose in (np.argmin, np.argmax):
+                for _ in range(np.count_nonzero(missing)):
+                    moved = rows[left]
+                    relations._move(moved, missing, choose)
+                    rows[left] = moved
+                    left = left[relations.broken(moved, missing)]
+                    if not len(left):
+                        return
+            # A row's own cells may leave less room than the least gaps that were seen.
+            relations = replace(self, limits=tuple(own.relaxed() for own in relations.limits))
+
+    def _move(self, rows: Floats, missing: Bools, choose: Callable[[Floats], Any]) -> None:
+        for limit in (*self.limits, *self.signs):
+            if len(places := np.flatnonzero(missing & (limit.signs != 0))):
+                place = places[choose(limit.signs[places])]
+                short = limit.shortfall(rows) > 0
+                rows[short, place] = 0.0
+                rest = rows[short] @ limit.signs
+                rows[short, place] = (limit.least - rest) * limit.signs[place]
+        self.solve(rows, missing)
+        self._share_excess(rows, missing)
 
     def _share_excess(self, rows: Floats, missing: Bools) -> None:
         """Where a sum left one part negative, take the excess from the other missing parts."""

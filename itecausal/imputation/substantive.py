@@ -19,6 +19,8 @@ from itecausal.imputation.regression import regress
 
 # Keeps residuals finite when the outcome is an exact function of the covariates.
 _LEAST_SD = 1e-7
+# Keeps the square of a wild outcome's residual finite in single precision.
+_LARGEST = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +136,11 @@ class AnalysisModel:
         values: Floats,
         matrix: Floats,
         noise: Noise,
-    ) -> Floats:
-        """Draw a standardised covariate from its normal model times the response's likelihood."""
+    ) -> tuple[Floats, Floats]:
+        """Draw a standardised covariate from its normal model times the response's likelihood.
+
+        Also return the log of that product's integral, up to a constant.
+        """
         prior = covariate.coefficients @ matrix.T
         powers, splines = self._curve(covariate, values, matrix)
         if self.sd is None:
@@ -147,10 +152,11 @@ class AnalysisModel:
         if self.sd is not None and len(powers) == 2 and not splines:
             precision = 1 + powers[1] ** 2
             scores = (noise.normal() * np.sqrt(precision) - powers[0] * powers[1]) / precision
-            return prior + covariate.sd * scores
+            evidence = -0.5 * (powers[0] ** 2 / precision + np.log(precision))
+            return prior + covariate.sd * scores, evidence
 
         def curve(scores: Floats, rows: Ints) -> Floats:
-            own = powers.take(rows, axis=1)
+            own = powers.take(rows, axis=1).clip(-_LARGEST, _LARGEST).astype(scores.dtype)
             total = own[-1] * scores
             for coefficient in own[-2:0:-1]:
                 total += coefficient
@@ -161,7 +167,8 @@ class AnalysisModel:
                 total += factor[rows] * (spline.basis(raw) @ weights)
             return total
 
-        return prior + covariate.sd * draw_scores(curve, noise, self.sd is None)
+        scores, evidence = draw_scores(curve, noise, self.sd is None)
+        return prior + covariate.sd * scores, evidence
 
     def _curve(
         self, covariate: "NormalCovariate", values: Floats, matrix: Floats

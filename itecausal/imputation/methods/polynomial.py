@@ -13,6 +13,7 @@ from itecausal.data.validation import check_count, listing
 from itecausal.errors import SettingError
 from itecausal.imputation.matching import DonorPool
 from itecausal.imputation.methods.mpmm import MPMM
+from itecausal.imputation.methods.polynomial_arms import Arms
 from itecausal.imputation.methods.smcfcs import check_outcome_label
 from itecausal.imputation.noise import Noise
 from itecausal.imputation.protocol import Block, Method, Recipients, Visit
@@ -22,6 +23,8 @@ from itecausal.imputation.relations import is_product, is_whole
 # How far beyond the observed range, in SDs, the other root may lie. As the quadratic coefficient
 # nears zero that root runs off to infinity.
 _REACH = 1.0
+# Stands in for the vertex of a straight line.
+_FAR = 1e6
 
 
 @stored("method.polynomial")
@@ -104,8 +107,9 @@ class PolynomialCombination(Method):
         match = regress(table.T @ table, design, np.array([q + 1]), names, visit.log)
         pool = DonorPool(table @ match.coefficients[:, 0], self.donors)
 
-        vertex = -linear / (2 * quadratic) if quadratic else np.inf
-        arms = _Arms.fit(x > vertex, table[:, q], z, table[:, 3:q], self.augment)
+        vertex = -linear / (2 * quadratic) if abs(linear) < _FAR * abs(quadratic) else _FAR
+        inputs = np.column_stack([table[:, q], z, table[:, 3:q]])
+        arms = Arms.fit(x - vertex, inputs, rng.standard_exponential(len(x)), self.augment)
         parabola = _Parabola(curve.coefficients[:q, 0], curve.residual[0, 0] / curve.df, vertex)
         return _Roots(
             block.targets,
@@ -157,64 +161,6 @@ class _Parabola:
 
 
 @dataclass(frozen=True, eq=False)
-class _Arms:
-    """The logistic regression of lying to the right of the vertex."""
-
-    centre: Floats
-    scale: Floats
-    coefficients: Floats
-
-    @classmethod
-    def fit(cls, right: Bools, y: Floats, z: Floats, others: Floats, augment: bool) -> "_Arms":
-        inputs = np.column_stack([y, z, others])
-        centre, scale = inputs.mean(axis=0), inputs.std(axis=0)
-        scale[scale < 1e-9] = np.inf
-        inputs, weights = (inputs - centre) / scale, np.ones(len(y))
-        if augment:
-            # Each input in turn one SD above and below its mean, once on each arm.
-            axes = np.eye(inputs.shape[1])
-            inputs = np.concatenate([inputs, axes, -axes, axes, -axes])
-            right = np.concatenate([right, np.repeat([True, False], 2 * len(axes))])
-            weights = np.concatenate([weights, np.full(4 * len(axes), _added_weight(len(axes)))])
-        return cls(centre, scale, _logistic(_with_product(inputs), right, weights))
-
-    def chance_right(self, y: Floats, z: Floats, others: Floats) -> Floats:
-        inputs = (np.column_stack([y, z, others]) - self.centre) / self.scale
-        return expit(_with_product(inputs) @ self.coefficients)
-
-
-def _added_weight(inputs: int) -> float:
-    """Weigh added rows as White, Daniel and Royston (2010) do: 3/8 for the outcome and z."""
-    return (inputs + 1) / (4 * inputs)
-
-
-def _with_product(inputs: Floats) -> Floats:
-    return np.column_stack([np.ones(len(inputs)), inputs, inputs[:, 0] * inputs[:, 1]])
-
-
-def _logistic(design: Floats, events: Bools, weights: Floats) -> Floats:
-    """Maximise a weighted likelihood; under perfect prediction, stop once the fit is perfect."""
-    signs, ridge = np.where(events, -1.0, 1.0), 1e-8 * np.eye(design.shape[1])
-    coefficients, logits = np.zeros(design.shape[1]), np.zeros(len(design))
-    loss = weights.sum() * np.log(2)
-    for _ in range(25):
-        chances = expit(logits)
-        gradient = (weights * (events - chances)) @ design
-        information = (design.T * (weights * chances * (1 - chances))) @ design
-        step = np.linalg.solve(information + ridge, gradient)
-        if gradient @ step < 1e-3:
-            return coefficients + step
-        for _ in range(30):
-            logits = design @ (coefficients + step)
-            reached = weights @ np.logaddexp(0.0, signs * logits)
-            if reached <= loss:
-                break
-            step /= 2
-        coefficients, loss = coefficients + step, reached
-    return coefficients
-
-
-@dataclass(frozen=True, eq=False)
 class _Roots:
     """The fitted block. `cells` are the donors' values of x, and `scoring` is a draw."""
 
@@ -229,14 +175,15 @@ class _Roots:
     scoring: Floats
     pool: DonorPool
     parabola: _Parabola
-    arms: _Arms
+    arms: Arms
 
     def draw(self, rows: Recipients, noise: Noise) -> Floats:
         y, others = rows.matrix @ self.response, rows.matrix[:, self.others]
         scores = self.scoring[0] + others @ self.scoring[1:-1] + y * self.scoring[-1]
         donated = self.cells.take(self.pool.draw(scores, noise))
         x, vertex, chance = self._standard(donated), self.parabola.vertex, noise.uniform()
-        right = chance < self.arms.chance_right(y, self.parabola.combination(x), others)
+        inputs = np.column_stack([y, self.parabola.combination(x), others])
+        right = chance < self.arms.chance_right(np.abs(x - vertex), inputs)
         # The donor's own x is one root, and the other is its mirror image in the vertex.
         mirrored = self.centre + self.scale * (2 * vertex - x)
         mirrored = np.rint(mirrored) if self.whole else mirrored

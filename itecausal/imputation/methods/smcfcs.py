@@ -13,7 +13,8 @@ from itecausal.data.stored import stored
 from itecausal.data.terms import parse_terms
 from itecausal.data.validation import listing
 from itecausal.errors import SettingError, TermError
-from itecausal.imputation.compatible import CompatibleBlock, Layout, find_copies, refuse_lone_copies
+from itecausal.imputation.compatible import CompatibleBlock
+from itecausal.imputation.compatible_layout import Layout, find_copies, refuse_lone_copies
 from itecausal.imputation.protocol import Block, Method, Visit
 
 
@@ -76,7 +77,7 @@ class SMCFCS(Method):
             build_design(values, block.columns, terms)  # Refuses too many columns or knots.
         missing = np.isnan(values)
         copies = find_copies(block, outcome, terms, values, ~missing)
-        refuse_lone_copies(block, copies, missing[:, block.targets])
+        refuse_lone_copies(block, copies, dict(enumerate(missing.T)))
 
     def fit(self, visit: Visit, rng: np.random.Generator) -> CompatibleBlock:
         """Draw the analysis model and each covariate's model from the filled rows."""
