@@ -15,7 +15,6 @@ from itecausal.errors import SettingError
 from itecausal.imputation.methods.cmi_equations import Equations
 from itecausal.imputation.methods.cmi_latent import Evidence, LatentModel
 from itecausal.imputation.methods.cmi_layout import Latents, Predictors, lay_out_equations
-from itecausal.imputation.methods.cmi_scales import learn_scale
 from itecausal.imputation.noise import Noise
 from itecausal.imputation.protocol import Block, FittedBlock, Method, Recipients, Visit
 
@@ -70,6 +69,10 @@ class CMI(Method):
 
     def split(self, columns: Sequence[Column], places: tuple[int, ...]) -> list[tuple[int, ...]]:
         """Form one block of all the columns, each behind its chosen predictors."""
+        if not self.predictors:
+            # Nested probits are independent given the columns before them, which binds least last.
+            nested = [c.kind == "unordered" and len(c.levels) > 2 for c in columns]
+            return [tuple(sorted(places, key=nested.__getitem__))]
         chosen, waiting, ordered = self._chosen(Block(tuple(columns), places, ())), [*places], []
         while waiting:
             ready = (place for place in waiting if chosen.get(place, set()).isdisjoint(waiting))
@@ -106,18 +109,8 @@ class CMI(Method):
         """Draw the regressions given the latents, then the latents given the regressions."""
         if isinstance(visit.previous, _Chain):
             return visit.previous.advance(visit, rng)
-        targets, two_part = visit.block.targets, self._two_part(visit.block)
-        scales = (
-            learn_scale(
-                visit.values[visit.observed[:, place], place],
-                visit.block.columns[place].kind,
-                self.empirical,
-                None if two_part is None else place in two_part,
-                rng,
-            )
-            for place in targets
-        )
-        latents = Latents(tuple(scales))
+        targets = visit.block.targets
+        latents = Latents.learn(visit, self.empirical, self._two_part(visit.block), rng)
         if not len(latents.owners):
             return _Constant(latents)
         # Rows that lack the whole block say nothing about it, and would only slow the chain.

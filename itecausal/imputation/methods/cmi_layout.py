@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from itecausal.data.arrays import Bools, Floats, Ints
 from itecausal.imputation.methods.cmi_equations import Equations, is_crowded
 from itecausal.imputation.methods.cmi_latent import Evidence
-from itecausal.imputation.methods.cmi_scales import Bounds, Scale
+from itecausal.imputation.methods.cmi_scales import Bounds, Nested, Scale, learn_scale
 from itecausal.imputation.protocol import Visit
 from itecausal.imputation.regression import regress
 
@@ -23,6 +23,24 @@ class Latents:
     """The scales of a block's columns, whose latents follow each other in that order."""
 
     scales: tuple[Scale, ...]
+
+    @classmethod
+    def learn(
+        cls, visit: Visit, empirical: bool, two_part: Set[int] | None, rng: np.random.Generator
+    ) -> "Latents":
+        """Learn each column's scale; `two_part` holds the semi-continuous ones, if it is known."""
+        block, scales = visit.block, list[Scale]()
+        for place in block.targets:
+            observed, kind = visit.observed[:, place], block.columns[place].kind
+            seen = visit.values[observed, place]
+            if kind == "unordered":
+                others = visit.coding.positions(other for other in block.targets if other != place)
+                matrix = visit.matrix.compress(observed, axis=0)[:, [*visit.design, *others]]
+                scales.append(Nested.learn(seen, matrix))
+            else:
+                split = None if two_part is None else place in two_part
+                scales.append(learn_scale(seen, kind == "ordered", empirical, split, rng))
+        return cls(tuple(scales))
 
     @property
     def owners(self) -> Ints:

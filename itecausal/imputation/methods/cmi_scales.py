@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from itecausal.data.arrays import Floats
-from itecausal.data.columns import Kind
+from itecausal.data.arrays import Floats, Ints
 
 Bounds = tuple[Floats, Floats]
 
 # A value that this share of a column has in common is an interval of scores, not a point.
 _TIED_SHARE = 0.02
 _LEAST_ZERO_SHARE, _LEAST_AMOUNTS = 0.1, 10
+_RIDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,15 +79,19 @@ class Ranked:
 
 @dataclass(frozen=True, eq=False)
 class Nested:
-    """Unordered levels, rarest first: a row has the first level whose probit says so."""
+    """Unordered levels: a row has the first level whose probit says so."""
 
     levels: Floats
     shares: tuple[float, ...]
 
     @classmethod
-    def learn(cls, levels: Floats, counts: Floats) -> "Nested":
-        """Order the levels so that the fewest indicators are left undefined."""
+    def learn(cls, seen: Floats, others: Floats | None = None) -> "Nested":
+        """Order the levels, given the model matrix of the `others` in the same rows."""
+        levels, codes, counts = np.unique(seen, return_inverse=True, return_counts=True)
+        # With the rarest first, the fewest indicators are left undefined.
         order = np.argsort(counts, kind="stable")
+        if others is not None:
+            order = _separable_first(order.tolist(), codes, others)
         remaining = np.cumsum(counts[order][::-1])[::-1]
         return cls(levels[order], tuple(counts[order][:-1] / remaining[:-1]))
 
@@ -104,6 +108,27 @@ class Nested:
             passed &= latent <= 0
             place += passed
         return self.levels.take(place)
+
+
+def _separable_first(waiting: list[int], codes: Ints, matrix: Floats) -> Ints:
+    """Take next the level that the matrix best tells from those left, if it clearly does.
+
+    A probit cannot describe a level that lies between others, so those must go before it.
+    """
+    gram, width, order = matrix.T @ matrix, matrix.shape[1], []
+    sums = np.array([matrix[codes == level].sum(axis=0) for level in range(len(waiting))])
+    while len(waiting) > 2:
+        rows, own = gram[0, 0], sums[waiting]
+        share = own[:, 0] / rows
+        own = own - np.outer(share, gram[0])
+        explained = np.vecdot(own, np.linalg.solve(gram + _RIDGE * np.eye(width), own.T).T)
+        # Without any relation, this is chi-squared on the number of slopes.
+        statistic = explained / (share * (1 - share))
+        clear = statistic > width + 3 * np.sqrt(2 * width)
+        order.append(waiting.pop(int(np.argmax(statistic * clear))))
+        taken = matrix[codes == order[-1]]
+        gram = gram - taken.T @ taken
+    return np.array(order + waiting)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,20 +161,22 @@ Scale = Linear | Ranked | Nested | TwoPart
 
 
 def learn_scale(
-    seen: Floats, kind: Kind, empirical: bool, two_part: bool | None, rng: np.random.Generator
+    seen: Floats, ordinal: bool, empirical: bool, two_part: bool | None, rng: np.random.Generator
 ) -> Scale:
-    """Choose a column's scale from its observed values; `two_part` None decides by them too."""
+    """Choose the scale of ordered values from those `seen`; `two_part` None decides by them too."""
     levels, whole_counts = np.unique(seen, return_counts=True)
     counts = whole_counts.astype(np.float64)
-    if kind == "unordered" or len(levels) <= 2:
-        return Nested.learn(levels, counts)
+    if len(levels) <= 2:
+        return Nested.learn(seen)
     zeros = counts[levels == 0].sum()
     if two_part is None:
         spike = zeros >= max(_LEAST_ZERO_SHARE * len(seen), 3 * counts[levels != 0].max())
         two_part = bool(spike) and len(levels) > _LEAST_AMOUNTS
-    if kind == "numeric" and two_part and zeros:
-        return TwoPart(zeros / len(seen), learn_scale(seen[seen != 0], kind, empirical, False, rng))
-    if kind == "ordered" or empirical:
-        return Ranked.learn(levels, counts, kind == "ordered", rng)
+    if not ordinal and two_part and zeros:
+        return TwoPart(
+            zeros / len(seen), learn_scale(seen[seen != 0], False, empirical, False, rng)
+        )
+    if ordinal or empirical:
+        return Ranked.learn(levels, counts, ordinal, rng)
     size = np.abs(levels).max()  # Squares of the raw values could overflow.
     return Linear(seen.mean(), (seen / size).std() * size)
