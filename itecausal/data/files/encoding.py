@@ -17,7 +17,8 @@ _MARKS = [
 _LATIN_PAGES = ["cp1252", "cp1250", "cp1257", "cp1254"]
 _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
 _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1e]")
-_WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
+# In Asian code pages, the second byte of a character can be any from @ on.
+_WORD = re.compile(rb"[@-\xff]+")
 _SIGN_IN_WORD = re.compile(r"[^\W\d_][¹³£¥¾¼½¿¯±¶][^\W\d_]")
 _BLOCK = 2**20
 

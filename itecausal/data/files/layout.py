@@ -26,12 +26,12 @@ def find_header(rows: Sequence[Row], lines: Sequence[int], given: int | None, so
     A title has fewer cells than the header below it; a header has words where the rows below
     it have numbers.
     """
-    if not rows:
-        raise FileError(f"{source} is empty. Export the data again.")
     if given is not None:
         if given not in lines:
             raise FileError(f"header={given} points at nothing in {source}. Lines count from 1.")
         return lines.index(given)
+    if not rows:
+        raise FileError(f"{source} is empty. Export the data again.")
     width = max(map(len, rows))
     numeric = [j for j in range(width) if any(j < len(row) and is_number(row[j]) for row in rows)]
     used = [j for j in range(width) if any(j < len(row) and row[j] != "" for row in rows)]

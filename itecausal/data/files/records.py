@@ -21,7 +21,8 @@ SPACES = " "
 BLOCK_CHARACTERS = 2**18
 
 _QUOTE, _NEWLINE, _SPACE, _ZERO = b'"\n 0'
-_SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?=[ \t]|$)|([^ \t]+)')
+_SPACED_CELL = re.compile(r'"((?:[^"]|"")*+)"(?=[ \t\n])|[^ \t\n]+|\n')
+_OPEN_TO_THE_END = re.compile(r'"(?:[^"]|"")*+\Z')
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,7 @@ def text_blocks(path: Path, encoding: str, skip: int = 0) -> Iterator[str]:
 def split_records(text: str, separator: str, line: int) -> Iterator[tuple[int, list[str]]]:
     """Yield the line and the cells of each record in `text`, whose first line is `line`."""
     if separator == SPACES:
-        for number, record in enumerate(text.split("\n")[:-1], start=line):
-            cells = _SPACED_CELL.findall(record)
-            yield number, [bare or quoted.replace('""', '"') for quoted, bare in cells]
+        yield from _split_at_spaces(text, line)
         return
     text = re.sub(rf'" +(?=[{re.escape(separator)}\n])', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
@@ -83,15 +82,34 @@ def split_records(text: str, separator: str, line: int) -> Iterator[tuple[int, l
             yield number, cells
             number = line + reader.line_num
     except csv.Error as error:
-        message = (
-            f"The quotation marks from line {number} on do not pair up ({error}). Close the "
-            'quote, or double each mark inside a cell: "5"" tall".'
-        )
-        if "end of data" not in str(error):
-            raise FileError(message) from error
-        unclosed = UnclosedQuote(message)
-        unclosed.line = number
-        raise unclosed from error
+        raise _unpaired(number, str(error), unclosed="end of data" in str(error)) from error
+
+
+def _split_at_spaces(text: str, line: int) -> Iterator[tuple[int, list[str]]]:
+    cells: list[str] = []
+    for found in _SPACED_CELL.finditer(text):
+        if found[0] == "\n":
+            yield line, cells
+            line, cells = line + 1 + "".join(cells).count("\n"), []
+        elif found[1] is not None:
+            cells.append(found[1].replace('""', '"'))
+        elif found[0].startswith('"'):
+            unclosed = _OPEN_TO_THE_END.match(text, found.start()) is not None
+            raise _unpaired(line, f"at {found[0][:30]!r}", unclosed)
+        else:
+            cells.append(found[0])
+
+
+def _unpaired(line: int, detail: str, unclosed: bool) -> FileError:
+    message = (
+        f"The quotation marks from line {line} on do not pair up ({detail}). Close the quote, or "
+        'double each mark inside a cell: "5"" tall".'
+    )
+    if not unclosed:
+        return FileError(message)
+    error = UnclosedQuote(message)
+    error.line = line
+    return error
 
 
 def regular_blocks(texts: Iterable[str], shape: Shape, line: int) -> Iterator[Block]:

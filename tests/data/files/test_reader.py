@@ -11,7 +11,7 @@ from itecausal.errors import ColumnError, DataError, FileError, LimitError, Sett
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, saved_as="utf-8", **settings):
+    def read(text, saved_as="utf-8", /, **settings):
         path = tmp_path / "table.csv"
         path.write_bytes(text if isinstance(text, bytes) else text.encode(saved_as))
         return read_table(path, **settings)
