@@ -12,6 +12,7 @@ from itecausal.data.stored import stored
 from itecausal.errors import DataError
 from itecausal.outcomes.flexible import FOLDS, LEAST_PATIENTS, MAX_TRAINING_ROWS, Flexible
 from itecausal.outcomes.protocol import (
+    ChosenOutcome,
     FittedOutcome,
     Margin,
     NormalMoments,
@@ -26,6 +27,10 @@ _DRAWS = 200
 _LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 # Dividing by the normal density gives the tails, where models differ most, an equal say.
 _EMPHASIS = np.exp(ndtri(_LEVELS) ** 2 / 2)
+# A model must also win by this many patients' loss: the stack is tuned on the folds that judge it.
+_HANDICAP = 3
+# The share of intervals that may reach impossible values before a normal model is unfit.
+_TOLERATED_SHARE = 0.2
 # Keys of the random streams.
 _FLEXIBLE, _SCORING, _FOLD, _FINAL = range(4)
 
@@ -33,11 +38,12 @@ _FLEXIBLE, _SCORING, _FOLD, _FINAL = range(4)
 @stored("auto")
 @dataclass(frozen=True, eq=False)
 class Chosen:
-    """The fit of the model called `name`, with the reason for choosing it."""
+    """The fit of the model called `name`, with the reason for choosing it and any `advice`."""
 
     name: str
     fitted: FittedOutcome
     reason: str
+    advice: tuple[str, ...] = ()
 
     @property
     def n_draws(self) -> int:
@@ -52,16 +58,17 @@ class Chosen:
     @property
     def notes(self) -> tuple[str, ...]:
         """What the user should be warned about."""
-        return self.fitted.notes
+        return (*self.fitted.notes, *self.advice)
 
     def margins(self, design: Floats, draws: Ints, rows: Ints) -> list[Margin]:
         """Return each arm's margin under the numbered draws."""
         return self.fitted.margins(design, draws, rows)
 
     def refit_model(self) -> OutcomeModel:
-        """Return the chosen model, so that cross-validation need not choose again."""
-        cheaper = getattr(self.fitted, "refit_model", None)
-        return cheaper() if cheaper else resolve_model(self.name)
+        """Return the chosen model, so that other imputations and folds need not choose again."""
+        if isinstance(self.fitted, ChosenOutcome):
+            return self.fitted.refit_model()
+        return resolve_model(self.name)
 
 
 @stored("auto.normal")
@@ -111,10 +118,11 @@ class Auto:
         forecasts["flexible"] = held.mean[rows, None] + held.sd[rows, None] * ndtri(_LEVELS)
         losses = {name: quantile_loss(data.y[rows], each) for name, each in forecasts.items()}
         name = choose(losses, _preference(data.y, forecasts))
-        if name == "flexible":
-            return _chosen(name, flexible, _scoreboard(losses))
-        fitted = resolve_model(name).fit(data, draws, stream(seed, _FINAL), n_jobs)
-        return _chosen(name, fitted, _scoreboard(losses))
+        fitted = flexible
+        if name != "flexible":
+            fitted = resolve_model(name).fit(data, draws, stream(seed, _FINAL), n_jobs)
+        advice = () if name == "transformed" else _range_notes(data, name, forecasts[name])
+        return _chosen(name, fitted, _scoreboard(losses), advice)
 
 
 def quantile_loss(y: Floats, quantiles: Floats) -> Floats:
@@ -127,24 +135,40 @@ def quantile_loss(y: Floats, quantiles: Floats) -> Floats:
 
 
 def choose(losses: dict[str, Floats], preference: list[str]) -> str:
-    """Go through the models in order; a later one must be better by a standard error."""
+    """Go through the models in order; a later one must be better by over a standard error."""
     best, *others = (name for name in preference if name in losses)
     for name in others:
         gain = losses[best] - losses[name]
-        if gain.mean() > gain.std(ddof=1) / np.sqrt(len(gain)):
+        if gain.sum() > gain.std(ddof=1) * np.sqrt(len(gain)) + _HANDICAP * losses[name].mean():
             best = name
     return best
 
 
 def _preference(y: Floats, forecasts: dict[str, Floats]) -> list[str]:
-    """Put the simplest first, unless its intervals often reach where no outcome has been."""
-    lower, upper = forecasts.get("shrinkage", forecasts["flexible"])[:, [0, -1]].T
-    piled = max((y == y.min()).mean(), (y == y.max()).mean()) > max(0.05, 2 / len(y))
-    outside = ((lower < y.min()) | (upper > y.max())).mean() if piled else 0
-    negative = (lower < 0).mean() if y.min() >= 0 else 0
-    if max(outside, negative) > 0.2:
+    """Put the simplest first, unless its intervals often reach impossible values."""
+    if _share_impossible(y, forecasts.get("shrinkage", forecasts["flexible"])) > _TOLERATED_SHARE:
         return ["transformed", "shrinkage", "linear", "flexible"]
     return ["shrinkage", "linear", "transformed", "flexible"]
+
+
+def _share_impossible(y: Floats, quantiles: Floats) -> float:
+    """Return the share of intervals that pass an apparent limit: zero, or an end with many ties."""
+    piled = max(0.05, 2 / len(y))
+    floor = y.min() if (y == y.min()).mean() > piled else 0 if y.min() >= 0 else -np.inf
+    ceiling = y.max() if (y == y.max()).mean() > piled else np.inf
+    return float(((quantiles[:, 0] < floor) | (quantiles[:, -1] > ceiling)).mean())
+
+
+def _range_notes(data: TrainingData, name: str, quantiles: Floats) -> tuple[str, ...]:
+    share = _share_impossible(data.y, quantiles)
+    if share <= _TOLERATED_SHARE:
+        return ()
+    return (
+        f"The outcome {data.outcome.label!r} seems to be bounded (it runs from {data.y.min():g} to "
+        f"{data.y.max():g}). The outcome model {name!r} forecast it best but knows no bounds: "
+        f"{share:.0%} of its 95% intervals pass one, so imputed outcomes can be impossible. "
+        "Compare with the outcome model 'transformed'.",
+    )
 
 
 def _cross_validate(
@@ -199,7 +223,7 @@ def _scoreboard(losses: dict[str, Floats]) -> str:
     return f"by cross-validation (relative loss: {listed}; near-ties go to the simpler model)"
 
 
-def _chosen(name: str, fitted: FittedOutcome, reason: str) -> Chosen:
+def _chosen(name: str, fitted: FittedOutcome, reason: str, advice: tuple[str, ...] = ()) -> Chosen:
     if isinstance(fitted, NormalOutcome):
-        return ChosenNormal(name, fitted, reason)
-    return Chosen(name, fitted, reason)
+        return ChosenNormal(name, fitted, reason, advice)
+    return Chosen(name, fitted, reason, advice)

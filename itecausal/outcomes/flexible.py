@@ -4,6 +4,7 @@
 2. The surfaces with weight are fitted to everyone. The folds' searches for rules form a committee.
 3. The residual variance is modelled, and if it varies the surfaces are refitted with weights.
 4. All variances are raised if the held-out errors were larger than they imply.
+5. Each arm is shifted so that its average is doubly robust.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +16,8 @@ from itecausal.data.outcome import OutcomeKind
 from itecausal.data.parallel import run_tasks, seed_from, stream
 from itecausal.data.stored import stored
 from itecausal.outcomes.protocol import TrainingData
-from itecausal.outcomes.surfaces.fitted import Adjustment, SurfaceFit, own_posterior
+from itecausal.outcomes.surfaces.balance import balance
+from itecausal.outcomes.surfaces.fitted import OwnPosterior, SurfaceFit, own_posterior
 from itecausal.outcomes.surfaces.noise import Noise, fit_noise, own_variances
 from itecausal.outcomes.surfaces.parts import PARTS, Structure, fit_parts
 from itecausal.outcomes.surfaces.preparation import Frame, balanced_folds, prepare, thinned
@@ -55,12 +57,11 @@ class HeldOut:
 
 @dataclass(frozen=True, eq=False)
 class _Posterior:
-    """A stack, with its mean, that mean's variance and the noise variance of each patient."""
+    """A stack, with its posterior at the patients and their noise variances."""
 
     stack: Stack
     noise: Noise
-    mean: Floats
-    doubt: Floats
+    own: OwnPosterior
     variance: Floats
 
 
@@ -104,7 +105,7 @@ class Flexible:
             frame,
             final.stack,
             replace(final.noise, levels=inflation * final.noise.levels),
-            _adjustment(sample, final, inflation),
+            balance(sample, final.own, inflation * final.variance, inflation),
             _residual_df(sample, final),
             draws,
             seed_from(stream(seed, _DRAWS)),
@@ -132,7 +133,7 @@ def _fit_fold(
     surfaces = fit_parts(names, training, Structure(cuts, [search]), rng)
     testing = sample.take(held)
     forecasts = [own_posterior(Stack((each,), np.ones(1)), testing) for each in surfaces]
-    return search, np.stack(forecasts, axis=-1)
+    return search, np.stack([(each.mean, each.doubt) for each in forecasts], axis=-1)
 
 
 def _weights(sample: Sample, means: Floats) -> Floats:
@@ -157,10 +158,10 @@ def _fit_everyone(
 
     def fit(sample: Sample) -> _Posterior:
         stack = Stack(tuple(fit_parts(names, sample, structure, stream(seed, _PARTS))), weights)
-        mean, doubt = own_posterior(stack, sample)
+        own = own_posterior(stack, sample)
         # The posterior expectation of each squared residual.
-        noise = fit_noise(sample, frame, mean, (sample.y - mean) ** 2 + doubt)
-        return _Posterior(stack, noise, mean, doubt, own_variances(noise, sample, frame, mean))
+        noise = fit_noise(sample, frame, own.mean, (sample.y - own.mean) ** 2 + own.doubt)
+        return _Posterior(stack, noise, own, own_variances(noise, sample, frame, own.mean))
 
     final = fit(sample)
     counts = np.bincount(sample.arm)
@@ -171,27 +172,15 @@ def _fit_everyone(
 
 def _inflation(sample: Sample, final: _Posterior, mean: Floats, doubt: Floats) -> float:
     """Return how much larger the held-out errors are than the posterior expects, at least 1."""
-    held_out = (sample.y - mean) ** 2 / (final.variance + np.maximum(doubt, final.doubt))
-    expected = ((sample.y - final.mean) ** 2 + final.doubt) / final.variance
+    held_out = (sample.y - mean) ** 2 / (final.variance + np.maximum(doubt, final.own.doubt))
+    expected = ((sample.y - final.own.mean) ** 2 + final.own.doubt) / final.variance
     # The cap keeps one wild extrapolation from widening everybody's interval.
     return max(1.0, float(np.minimum(held_out, 16).mean() / np.minimum(expected, 16).mean()))
 
 
-def _adjustment(sample: Sample, final: _Posterior, inflation: float) -> Adjustment:
-    """Make each arm's residuals average zero, and pay for that in variance.
-
-    In a randomised trial the average effect is then consistent even if the surfaces are wrong.
-    """
-    counts = np.bincount(sample.arm)
-    shift = np.bincount(sample.arm, sample.y - final.mean) / counts
-    plain = np.bincount(sample.arm, final.variance) / counts**2
-    weighted = 1 / np.bincount(sample.arm, 1 / final.variance)
-    return Adjustment(inflation, shift, np.sqrt(inflation * np.maximum(plain - weighted, 0)))
-
-
 def _residual_df(sample: Sample, final: _Posterior) -> Floats:
     # A patient's leverage is the variance of the fitted mean over that of the noise.
-    leverage = np.minimum(final.doubt / final.variance, 1)
+    leverage = np.minimum(final.own.doubt / final.variance, 1)
     return np.maximum(np.bincount(sample.arm, 1 - leverage), 3)
 
 

@@ -17,7 +17,8 @@ from itecausal.data.outcome import OutcomeKind
 from itecausal.data.parallel import run_tasks, seed_from, stream
 from itecausal.errors import DataError, SettingError
 from itecausal.outcomes.protocol import TrainingData
-from itecausal.outcomes.surfaces.fitted import Adjustment, SurfaceFit, own_posterior
+from itecausal.outcomes.surfaces.balance import balance
+from itecausal.outcomes.surfaces.fitted import SurfaceFit, own_posterior
 from itecausal.outcomes.surfaces.noise import fit_noise
 from itecausal.outcomes.surfaces.preparation import balanced_folds, prepare
 from itecausal.outcomes.surfaces.surface import Sample
@@ -113,20 +114,19 @@ class Learner:
             )
         )
 
-        mean, doubt = own_posterior(means, sample)
-        counts = np.bincount(sample.arm)
-        shift = np.bincount(sample.arm, sample.y - mean) / counts
-        squares = (sample.y - mean - shift[sample.arm]) ** 2
+        own, counts = own_posterior(means, sample), np.bincount(sample.arm)
+        level = (np.bincount(sample.arm, sample.y - own.mean) / counts)[sample.arm]
+        squares = (sample.y - own.mean - level) ** 2
         totals = np.bincount(sample.arm, squares)
         # Held-out errors hold the fit's own variance, which is counted apart. An unstable
         # regressor can overstate that, so the noise keeps at least half.
-        share = np.maximum(1 - np.bincount(sample.arm, doubt) / (totals + 1e-12), 0.5)
-        noise = fit_noise(sample, frame, mean, squares)
+        share = np.maximum(1 - np.bincount(sample.arm, own.doubt) / (totals + 1e-12), 0.5)
+        noise = fit_noise(sample, frame, own.mean + level, squares)
         return SurfaceFit(
             frame,
             means,
             replace(noise, levels=share * noise.levels),
-            Adjustment(_WIDENING**2, shift, np.sqrt(totals / (counts - 1) / counts)),
+            balance(sample, own, squares * (counts / (counts - 1))[sample.arm], _WIDENING**2),
             share * (counts - 1),
             draws,
             seed,

@@ -5,7 +5,8 @@ import numpy as np
 from itecausal.data.outcome import OutcomeKind
 from itecausal.data.parallel import seed_from
 from itecausal.outcomes.protocol import TrainingData
-from itecausal.outcomes.surfaces.fitted import Adjustment, SurfaceFit
+from itecausal.outcomes.surfaces.balance import balance
+from itecausal.outcomes.surfaces.fitted import SurfaceFit, own_posterior
 from itecausal.outcomes.surfaces.noise import ConstantNoise
 from itecausal.outcomes.surfaces.preparation import prepare
 from itecausal.outcomes.surfaces.stack import Stack
@@ -27,11 +28,12 @@ class Shrinkage:
         """Return the posterior, with at least `draws` draws."""
         sample, frame, notes = prepare(data, "the shrinkage model", least=2)
         surface, fit = fit_linear(sample)
+        means = Stack((surface,), np.ones(1))
         return SurfaceFit(
             frame,
-            Stack((surface,), np.ones(1)),
+            means,
             ConstantNoise(fit.variance),
-            Adjustment(1.0, np.zeros(sample.arms), np.zeros(sample.arms)),
+            balance(sample, own_posterior(means, sample), fit.variance[sample.arm], 1.0),
             fit.df,
             draws,
             seed_from(rng),

@@ -27,15 +27,28 @@ class Means(Protocol):
         """Return the mean, (n, arms), and the loadings, (n, arms, rank)."""
 
 
-def own_posterior(means: Means, sample: Sample) -> tuple[Floats, Floats]:
-    """Return the mean and its variance for each patient of `sample` in the arm received."""
-    mean, variance = np.empty((2, len(sample.y)))
-    rows = np.arange(len(sample.y))
+@dataclass(frozen=True, eq=False)
+class OwnPosterior:
+    """Each patient's mean in the arm received, and its variance, `doubt`.
+
+    `average_doubt` is the variance of each arm's mean, averaged over the patients of all arms.
+    """
+
+    mean: Floats
+    doubt: Floats
+    average_doubt: Floats
+
+
+def own_posterior(means: Means, sample: Sample) -> OwnPosterior:
+    """Evaluate the posterior at the patients of `sample`."""
+    mean, doubt = np.empty((2, len(sample.y)))
+    rows, total = np.arange(len(sample.y)), np.zeros((sample.arms, means.rank))
     for part in chunks(len(rows), sample.arms * means.rank, BLOCK_CELLS):
         centres, loadings = means.posterior(sample.design[part], rows[part])
         own = np.arange(len(centres)), sample.arm[part]
-        mean[part], variance[part] = centres[own], (loadings[own] ** 2).sum(axis=1)
-    return mean, variance
+        mean[part], doubt[part] = centres[own], (loadings[own] ** 2).sum(axis=1)
+        total += loadings.sum(axis=0)
+    return OwnPosterior(mean, doubt, ((total / len(rows)) ** 2).sum(axis=1))
 
 
 @stored("surface.adjustment")
