@@ -94,7 +94,6 @@ class SMCFCS(Method):
         return block.position(self.outcome, "outcome")
 
 
-@stored("method.smcfcs_covariates")
 @dataclass(frozen=True)
 class _CovariatesAlone(SMCFCS):
     def _outcome(self, block: Block) -> int | None:
