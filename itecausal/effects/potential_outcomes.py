@@ -46,7 +46,7 @@ class PotentialOutcomes:
 
     def seen_score(self, uniforms: Floats) -> Floats:
         """Draw the score of the outcome that was seen, inside the interval that it implies."""
-        low, high = self._seen_interval
+        low, high = self.seen_interval
         return low if high is None else truncated_normal(low, high, uniforms)
 
     def outcome(self, arm: int, score: Floats) -> Floats:
@@ -56,17 +56,15 @@ class PotentialOutcomes:
         seen = self.group.y[:, None]
         if not self.group.censored.any():
             return np.broadcast_to(seen, np.broadcast_shapes(self.shape, score.shape))
-        drawn = np.maximum(self.margins[arm].quantile(score), seen)
-        return np.where(self.group.censored[:, None], drawn, seen)
+        ceiling = np.where(self.group.censored[:, None], np.inf, seen)
+        return np.clip(self.margins[arm].quantile(score), seen, ceiling)
 
     def scores(self, correlation: Floats, noise: Floats, seen: Floats | None) -> list[Floats]:
         """Correlate independent normal `noise` (arms first), given the `seen` arm's score.
 
         `correlation` is (1 or d, arms, arms) and may be singular.
         """
-        values, vectors = np.linalg.eigh(correlation)
-        # The symmetric root is continuous in rho, so a sweep's curves are smooth.
-        root = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.swapaxes(1, 2)
+        root = symmetric_root(correlation)
         if seen is not None:
             pull = correlation[:, :, self.group.arm]
             root = root - pull[:, :, None] * root[:, None, self.group.arm]
@@ -88,12 +86,19 @@ class PotentialOutcomes:
         return [self.outcome(arm, score) for arm, score in enumerate(scores)]
 
     @cached_property
-    def _seen_interval(self) -> tuple[Floats, Floats | None]:
+    def seen_interval(self) -> tuple[Floats, Floats | None]:
+        """The scores between which the seen outcome lies; the second is None if it is a point."""
         low, high = self.margins[self.group.arm].scores(self.group.y[:, None])
         censored = self.group.censored[:, None]
         if not censored.any() and np.array_equal(low, high):
             return low, None
         return np.where(censored, high, low), np.where(censored, np.inf, high)
+
+
+def symmetric_root(covariance: Floats) -> Floats:
+    """Return the roots of a stack of matrices. Being continuous, they keep a sweep smooth."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.swapaxes(1, 2)
 
 
 def truncated_normal(low: Floats, high: Floats, uniforms: Floats) -> Floats:

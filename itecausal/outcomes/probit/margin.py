@@ -10,11 +10,14 @@ from itecausal.data.arrays import Floats, Ints
 from itecausal.data.stored import stored
 from itecausal.outcomes.probit.baseline import SLOTS
 
-# With more thresholds than this, the expected outcome comes from a table and not from a sum.
-_MAX_SUMMED = 4
+# With more thresholds than this, outcomes and their means come from tables.
+_FEW_THRESHOLDS = 4
+_CELL = 1 / 64
+_MAX_CELLS = 4096
 _GRID_STEP = 0.05
 _MAX_GRID = 2048
 _REACH = 6.0
+_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 @stored("probit.transformation")
@@ -38,26 +41,27 @@ class Transformation:
 
     def threshold(self, count: Ints, draws: Ints) -> Floats:
         """Return the latent value with `count` values of the support below it."""
-        knot, share, edge = self._by_count
-        entry = knot[count] + draws * self.knots.shape[1]
-        return self.knots.take(entry) + share[count] * self._steps.take(entry) + edge[count]
+        return self._thresholds.take(count + draws * self._thresholds.shape[1], mode="clip")
 
-    def value(self, latent: Floats, draws: Ints) -> Floats:
-        """Return the outcome at latent values, whose last axis runs over `draws`."""
-        knots = np.ascontiguousarray(self.knots[draws].T)
-        if len(knots) == len(self.places):
-            return self.support.take(_count_below(knots, latent))
-        entry = _count_below(knots[1:-1], latent) + draws * len(knots)
-        slope, intercept = self._lines
-        place = slope.take(entry)
-        place *= latent
-        place += intercept.take(entry)
-        np.clip(place, 0, len(self._by_slot) - 1, out=place)
-        return self._by_slot.take(place.astype(np.intp))
+    def value(self, location: Floats, score: Floats, draws: Ints) -> Floats:
+        """Return the outcome at `location + score`, whose last axis runs over `draws`."""
+        latent = location + score
+        if len(self.places) <= _FEW_THRESHOLDS:
+            count = np.zeros(latent.shape, dtype=np.uint8)
+            for threshold in self._thresholds[draws, 1:-1].T:
+                count += (latent > threshold).view(np.uint8)
+            return self.support.take(count, mode="clip")
+        starts, width, _ = self._cells
+        size = self._values.shape[1]
+        latent -= starts[draws]
+        latent *= 1 / width
+        entry = np.clip(latent, 0, size - 1, out=latent).astype(np.intp)
+        entry += draws * size
+        return self._values.take(entry, mode="clip")
 
     def expected(self, location: Floats, draws: Ints) -> Floats:
         """Return the mean outcome where the latent outcome has mean `location` and SD 1."""
-        if len(self.places) <= _MAX_SUMMED:
+        if len(self.places) <= _FEW_THRESHOLDS:
             mean = np.full(location.shape, self.support[0])
             for count, rise in enumerate(np.diff(self.support), start=1):
                 mean += rise * ndtr(location - self.threshold(np.array([count]), draws))
@@ -70,27 +74,38 @@ class Transformation:
         left = table.take(entry)
         return left + place * (table.take(entry + 1) - left)
 
-    @cached_property
-    def _steps(self) -> Floats:
-        """The step up from each knot. The last knot's only pads the table."""
-        return np.column_stack([np.diff(self.knots), np.ones(len(self.knots))])
+    def _interpolated(self) -> Floats:
+        """Return every threshold, in its place between two knots: draws by thresholds."""
+        knot, slots = np.divmod(self.places, SLOTS)
+        steps = np.diff(self.knots, append=self.knots[:, -1:])
+        return self.knots[:, knot] + slots / SLOTS * steps[:, knot]
 
     @cached_property
-    def _by_count(self) -> tuple[Ints, Floats, Floats]:
-        """Each threshold's knot, its share of the next step, and an infinity for both ends."""
-        knot, slots = np.divmod(np.pad(self.places, 1), SLOTS)
-        edge = np.pad(np.zeros(len(self.places)), 1, constant_values=(-np.inf, np.inf))
-        return knot, slots / SLOTS, edge
+    def _cells(self) -> tuple[Floats, float, int]:
+        """Each draw's grid on the latent scale: its start, and the cells' width and number."""
+        span = np.ptp(self.knots)
+        width = max(_CELL, span / _MAX_CELLS)
+        # The grids are staggered, so that rounding to them cancels over the draws.
+        stagger = np.arange(len(self.knots)) * _GOLDEN % 1
+        return self.knots.min() - width * (1 + stagger), width, int(span / width) + 5
 
     @cached_property
-    def _lines(self) -> tuple[Floats, Floats]:
-        """Each segment's line from a latent value to its entry in `_by_slot`."""
-        slope = SLOTS / np.maximum(self._steps, 1e-9)
-        return slope, 1 + SLOTS * np.arange(self.knots.shape[1]) - slope * self.knots
+    def _thresholds(self) -> Floats:
+        """The thresholds between two infinities; on the edges of the cells if there are many."""
+        inner = self._interpolated()
+        if len(self.places) > _FEW_THRESHOLDS:
+            starts, width, _ = self._cells
+            inner = starts[:, None] + width * np.rint((inner - starts[:, None]) / width)
+        return np.pad(inner, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf)).copy(order="C")
 
     @cached_property
-    def _by_slot(self) -> Floats:
-        return self.support[np.searchsorted(self.places, np.arange(self.places[-1] + 2))]
+    def _values(self) -> Floats:
+        """The outcome in each cell: draws by cells."""
+        starts, width, size = self._cells
+        edges = np.rint((self._thresholds[:, 1:-1] - starts[:, None]) / width).astype(np.intp)
+        edges += size * np.arange(len(starts))[:, None]
+        passed = np.bincount(edges.ravel(), minlength=size * len(starts)).reshape(-1, size)
+        return self.support[np.cumsum(passed, axis=1)]
 
     @cached_property
     def _means(self) -> tuple[float, float, Floats]:
@@ -101,10 +116,10 @@ class Transformation:
         step = min(1.0, max(_GRID_STEP, (stop - start) / _MAX_GRID))
         size, draws = int((stop - start) / step) + 2, np.arange(len(self.knots))
         # Each rise of the outcome is shared between the grid points around its threshold.
-        counts = np.arange(1, len(self.support))[:, None]
-        point, share = np.divmod((self.threshold(counts, draws) - start) / step, 1)
-        entry = (point.astype(np.intp) + draws * size).ravel()
-        rise = np.diff(self.support)[:, None]
+        place = (self._interpolated() - start) / step
+        point = place.astype(np.intp)
+        share, rise = place - point, np.diff(self.support)
+        entry = (point + draws[:, None] * size).ravel()
         rises = np.bincount(entry, (rise * (1 - share)).ravel(), len(draws) * size)
         rises += np.bincount(entry + 1, (rise * share).ravel(), len(draws) * size)
         # That sharing and the later interpolation each add step^2 / 6 to the variance.
@@ -129,7 +144,7 @@ class ProbitMargin:
 
     def quantile(self, score: Floats) -> Floats:
         """Return the outcome at a normal score."""
-        return self.transformation.value(self.location + score, self.draws)
+        return self.transformation.value(self.location, score, self.draws)
 
     def scores(self, y: Floats) -> tuple[Floats, Floats]:
         """Return the normal scores of P(Y < y) and P(Y <= y)."""
@@ -140,11 +155,3 @@ class ProbitMargin:
             threshold(below, self.draws) - self.location,
             threshold(up_to, self.draws) - self.location,
         )
-
-
-def _count_below(knots: Floats, latent: Floats) -> Ints:
-    # With few knots, which differ by draw, comparing with each is faster than any search.
-    count = np.zeros(latent.shape, dtype=np.uint8)
-    for knot in knots:
-        count += (latent > knot).view(np.uint8)
-    return count.astype(np.intp)
