@@ -18,7 +18,7 @@ from itecausal.imputation.methods.cmi_latent import Evidence, LatentModel
 _FAINT, _WEAK = 1e-3, 0.25
 _INTERCEPT_RIDGE = 0.1
 _LEAST_DF = 3
-_MOST_REPEATS = 50
+_MOST_ROUNDS = 60
 
 
 def is_crowded(allowed: Bools, evidence: Evidence) -> Bools:
@@ -103,18 +103,20 @@ class Equations:
         Data augmentation fits to imputed cells too, so it leaves a poor start at the pace of the
         information that is not missing. These regressions use only the rows that know the latent.
         """
-        self._visit_each(table, evidence, rng)
         q, width = self.allowed.shape
         itself = np.eye(q, width, width - q, dtype=bool)
         together = (self.allowed | itself).astype(np.float64)
         neighbours = (together[:, -q:].T @ together > 0) & ~itself
-        if (neighbours != self.allowed).any():
-            full = Equations.with_priors(neighbours, self.shares, evidence)
-            for _ in range(2):
-                full._visit_each(table, evidence, rng)
-                self.draw(table, rng).sweep(table, evidence, rng)
+        # A first pass in order, from earlier columns alone, is exact for a monotone pattern.
+        self._visit_each(table, evidence, np.ones(q, dtype=np.intp), rng)
+        full = Equations.with_priors(neighbours, self.shares, evidence)
+        for _ in range(2):
+            full._visit_each(table, evidence, _rounds(self.shares, evidence), rng)
+            self.draw(table, rng).sweep(table, evidence, rng)
 
-    def _visit_each(self, table: Floats, evidence: Evidence, rng: np.random.Generator) -> None:
+    def _visit_each(
+        self, table: Floats, evidence: Evidence, rounds: Ints, rng: np.random.Generator
+    ) -> None:
         (q, width), gram = self.allowed.shape, table @ table.T
         for j, latent in enumerate(table[-q:]):
             rows, known = np.flatnonzero(self.allowed[j]), ~evidence.unknown[j]
@@ -122,7 +124,7 @@ class Equations:
             sums = gram[rows][:, rows] - lacking @ lacking.T
             inverse = _inverse_factor(sums, self.penalties[j])
             df, coefficients = max(evidence.n_known[j] - self.lost_df[j], 1.0), np.zeros(width)
-            for _ in range(_repeats(self.shares[j]) if evidence.n_bounded[j] else 1):
+            for _ in range(rounds[j]):
                 seen = latent * known
                 explained = inverse @ (table @ seen)[rows]
                 squares = seen @ seen - explained @ explained + self.prior_squares[j]
@@ -141,9 +143,8 @@ def _inverse_factor(sums: Floats, penalty: float) -> Floats:
     return dtrtri(np.linalg.cholesky(sums), lower=True)[0]
 
 
-def _repeats(share: float) -> int:
-    """Count the rounds that a bounded latent needs: more, the less its bounds tell of it."""
-    if np.isnan(share):
-        return 2
-    information = np.exp(-(ndtri(share) ** 2)) / (2 * np.pi * share * (1 - share))
-    return min(round(2.5 / information), _MOST_REPEATS)
+def _rounds(shares: Floats, evidence: Evidence) -> Ints:
+    """Count the rounds that each latent needs: more, the less its bounds tell of it."""
+    information = np.exp(-(ndtri(shares) ** 2)) / (2 * np.pi * shares * (1 - shares))
+    rounds = np.nan_to_num(4.5 / information, nan=3).clip(max=_MOST_ROUNDS)
+    return np.where(evidence.n_bounded, rounds, 1).astype(np.intp)

@@ -66,7 +66,9 @@ class MIDAStouch(Method):
         counts = np.bincount(rng.integers(n, size=n), minlength=n).astype(np.float64)
         regression = regress_block(visit)
         matrix = visit.matrix.take(visit.donors, axis=0)
-        scores = _scores(matrix[:, visit.coding.spans[place]], visit.block.columns[place].kind, regression)
+        scores = _scores(
+            matrix[:, visit.coding.spans[place]], visit.block.columns[place].kind, regression
+        )
         predictors = matrix[:, regression.kept]
         gaps, explained = leave_one_out(predictors, scores, counts)
         gaps[:, 0] -= np.einsum("ij,ij->i", predictors, gaps)
@@ -74,9 +76,12 @@ class MIDAStouch(Method):
         if kappa is None:
             kappa = (50 * explained / (1 + _DELTA - explained)) ** (3 / 8)
         drawn = np.flatnonzero(counts)
-        values = visit.values[:, place].take(visit.donors[drawn])
+        rows = visit.donors[drawn]
+        values = visit.values[:, place].take(rows)
         unsampled = gaps[counts == 0].T if self.plf else None
-        return _Donors(regression.kept, gaps[drawn].T, counts[drawn], values, kappa, unsampled)
+        return _Donors(
+            rows, regression.kept, gaps[drawn].T, counts[drawn], values, kappa, unsampled
+        )
 
 
 def _scores(own: Floats, kind: Kind, regression: Regression) -> Floats:
@@ -111,6 +116,7 @@ def leave_one_out(matrix: Floats, scores: Floats, counts: Floats) -> tuple[Float
 class _Donors:
     """The sampled donors; ``matrix[:, kept] @ gaps`` is each row's prediction minus theirs."""
 
+    rows: Ints
     kept: Ints
     gaps: Floats
     counts: Floats
@@ -124,6 +130,9 @@ class _Donors:
         effective = 0.0
         for part in chunks(len(matrix), len(self.counts), 2**16):
             distances = _log_distances(matrix[part], self.gaps)
+            if getattr(rows, "origin", None) is not None:
+                # A row whose observed cell is drawn again would be its own nearest donor.
+                distances[self.rows == rows.origin[part, None]] = _LOG_RANGE
             nearest = distances.min(axis=1, keepdims=True)
             weights = self._closeness(distances, nearest)
             if self.unsampled_gaps is not None and rows.in_fit:
