@@ -12,9 +12,9 @@ from itecausal.reporting.text import (
     counted,
     decimals_for,
     describe_rho,
-    label,
     number,
     percent,
+    quoted,
     series,
 )
 
@@ -52,7 +52,7 @@ def independent_of_rho(findings: "Findings") -> list[str]:
     if hindsight_is_fixed(findings):
         fixed.append(
             "The better arm in hindsight. With two arms and two outcomes, it is the arm received "
-            "if the outcome was good, and otherwise the other."
+            "if the outcome was good, and otherwise the other. Only a tie can change that."
         )
     return fixed
 
@@ -97,7 +97,7 @@ def _averages(findings: "Findings", told: list[int]) -> str:
     return (
         f"{only if len(told) < len(table) else ''}On average, {series(clauses)} than "
         f"{wording.arm(findings.model.control_)}. An effect is an arm minus arm "
-        f"{label(findings.model.control_)}, in {wording.scale}, where "
+        f"{quoted(findings.model.control_)}, in {wording.scale}, where "
         f"{'higher' if wording.higher_is_better else 'lower'} is better. The average effect is "
         f"{series(effects)}."
     )
@@ -113,17 +113,19 @@ def _shares(findings: "Findings", told: list[int]) -> str:
     sweep, wording, numbers = findings.sweep, findings.wording, findings.numbers
     shares = sweep["share_benefit"].to_numpy().reshape(len(findings.grid), -1)[: len(numbers)]
     own = sweep[sweep["specified"]].iloc[told]
-    helped = [f"{percent(r['share_benefit'])} on arm {label(r['arm'])}" for r in _rows(own)]
+    helped = [f"{percent(r['share_benefit'])} on arm {quoted(r['arm'])}" for r in _rows(own)]
     if len(own) == 1:
         helped[0] += f", and {percent(own['share_harm'].iloc[0])} would do worse"
     spans = [f"{percent(shares[:, c].min())} to {percent(shares[:, c].max())}" for c in told]
+    whole = findings.swept == len(wording.study.index)
+    sample = "" if whole else f" These shares are of a random {findings.swept:,} patients."
     return (
         "How many patients are helped depends on rho, the correlation between a patient's "
         "outcomes in different arms given the covariates, which no such trial can measure. With "
         f"rho set to {describe_rho(findings.rho)}, the share who would do better than on arm "
-        f"{label(findings.model.control_)}{wording.beyond_margin} is {series(helped)}. For rho "
+        f"{quoted(findings.model.control_)}{wording.beyond_margin} is {series(helped)}. For rho "
         f"between {numbers[0]:g} and {numbers[-1]:g}, the share who do better ranges from "
-        f"{series(spans)}{', in that order' if len(told) > 1 else ''}."
+        f"{series(spans)}{', in that order' if len(told) > 1 else ''}.{sample}"
     )
 
 
@@ -147,7 +149,7 @@ def _cautions(findings: "Findings") -> str:
 
 
 def _arms(arms: Any) -> str:
-    return f"{'arm' if len(arms) == 1 else 'arms'} {series(map(label, arms))}"
+    return f"{'arm' if len(arms) == 1 else 'arms'} {series(map(quoted, arms))}"
 
 
 def _rows(table: pd.DataFrame) -> list[dict[Any, Any]]:

@@ -42,7 +42,8 @@ class Figures:
             own, by_rho = sweep.iloc[place :: len(arms)], listing.effects[:3, :, place].T
             groups = np.array([ranked_groups(*v.T, max(self.bars, 1)) for v in by_rho])
             self.panels.append(Panel(arm, own.to_dict("records"), own[: len(numbers)], groups))
-        self.decimals = decimals_for(sweep["sd_effect"].max() / 3)
+        noise = max(sweep["sd_idiosyncratic"].max(), sweep["sd_effect"].max() / 1e4)
+        self.decimals = decimals_for(noise / 3)
         self.margin = findings.rule.sign * findings.rule.margin
         self.bar_width = round(0.72 * SIDE / max(self.bars, 1), 1)
 

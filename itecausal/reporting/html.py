@@ -120,6 +120,7 @@ def _render(findings: Findings, drawn: figures.Figures, listed: list[Listing]) -
             calibration=figures.calibration(findings, 1 if listed else figures.SMALLEST_GROUP),
             decimals=answer.average_decimals(findings),
             listed=[len(listing.patients) for listing in listed],
+            extra_settings=_extra_settings(findings),
             missing=_missing_covariates(findings),
             warnings=[message for message in findings.warnings if message not in hidden],
             withheld=len(hidden),
@@ -141,11 +142,10 @@ def _script_data(findings: Findings, drawn: figures.Figures, listed: list[Listin
         "rhos": findings.numbers,
         "specified": findings.specified,
         "arms": [text.label(arm) for arm in arms.labels],
+        "quotedArms": [text.quoted(arm) for arm in arms.labels],
         "contrasts": [arm for arm, _ in arms.contrasts()],
         "control": arms.control,
         "decimals": drawn.decimals,
-        "hindsightFixed": answer.hindsight_is_fixed(findings),
-        "byChance": findings.rule.min_probability is not None,
         "covariates": [text.label(column.label) for column in study.columns[:MOST_COVARIATES]],
         "patients": [row for own in listed for row in patient_rows(findings, own, drawn.decimals)],
     }
@@ -159,6 +159,14 @@ def _missing_covariates(findings: Findings) -> list[tuple[Any, int]]:
     counts = [int(np.isnan(values).sum()) for values in study.covariates.T]
     found = [(c.label, count) for c, count in zip(study.columns, counts, strict=True) if count]
     return sorted(found, key=lambda pair: -pair[1])
+
+
+def _extra_settings(findings: Findings) -> dict[str, str]:
+    texts = {
+        name: " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        for name, value in findings.extra_settings.items()
+    }
+    return {name: value for name, value in texts.items() if value}
 
 
 def _code(findings: Findings, patients: bool) -> str:
@@ -186,6 +194,7 @@ def _environment() -> Environment:
     )
     environment.filters.update(
         label=text.label,
+        quoted=text.quoted,
         prose=lambda message: text.label(message, 3_000),
         number=text.number,
         percent=text.percent,

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from itecausal.data.arms import NO_ARM
-from itecausal.data.arrays import Floats, Ints
+from itecausal.data.arrays import Bools, Floats, Ints
 from itecausal.data.columns import Column
 from itecausal.data.outcome import Outcome
 from itecausal.effects.patients import Patients
@@ -61,7 +60,7 @@ def patient_rows(findings: Findings, listing: Listing, decimals: int) -> list[di
     effects = np.rint(listing.effects[:3] * 10.0**decimals).astype(np.int64)
     chances = _percentages(listing.effects[3])
     choices = _choices(findings, listing)
-    tips = _tips(findings, patients)
+    tips, fixed = _tips(findings, patients, choices), _fixed(findings, patients)
     rows = []
     for place, (row, name) in enumerate(zip(patients.rows, patients.index, strict=True)):
         coded = zip(study.columns[:MOST_COVARIATES], patients.covariates[row], strict=False)
@@ -80,7 +79,8 @@ def patient_rows(findings: Findings, listing: Listing, decimals: int) -> list[di
                 "upper": effects[2, place].tolist(),
                 "chance": chances[place].tolist(),
                 "choice": choices[place].tolist(),
-                "tip": tips[place],
+                "tip": None if np.isnan(tips[place]) else round(tips[place], 2),
+                "fixed": bool(fixed[place] and np.isnan(tips[place])),
             }
         )
     return rows
@@ -103,10 +103,28 @@ def _choices(findings: Findings, listing: Listing) -> Ints:
     return rule.choose(evidence.reshape(2, len(rule.arms), -1)).reshape(len(mean), -1)
 
 
-def _tips(findings: Findings, patients: Patients) -> list[float | None]:
-    numbers = findings.grid[: len(findings.numbers)]
-    table = tipping_points(patients, findings.rule, findings.rho, numbers)
-    return [None if pd.isna(rho) else round(rho, 2) for rho in table["tipping_rho"]]
+def _tips(findings: Findings, patients: Patients, choices: Ints) -> Floats:
+    """Find the tipping rho of those whose choice differs between two of the slider's stops."""
+    stops, tips = len(findings.numbers), np.full(len(patients), np.nan)
+    changing = np.flatnonzero(np.ptp(choices[:, :stops], axis=1))
+    if len(changing):
+        arguments = findings.rule, findings.rho, findings.grid[:stops]
+        tips[changing] = tipping_points(patients.take(changing), *arguments)["tipping_rho"]
+    return tips
+
+
+def _fixed(findings: Findings, patients: Patients) -> Bools:
+    """Find whose choice cannot depend on rho: no outcome was seen, or it settles the matter."""
+    rule, outcome, arm = findings.rule, findings.wording.study.outcome, patients.seen_arm
+    fixed = (arm == NO_ARM) & (rule.min_probability is None)
+    if not patients.in_study or outcome.kind == "numeric":
+        return fixed
+    ends = (outcome.support[0], outcome.support[-1]) if outcome.support else (None, outcome.horizon)
+    worst, best = (outcome.values[patients.rows] == end for end in ends[:: rule.sign])
+    # A hurdle leaves the choice open unless the outcome rules out any gain over the control.
+    plain, control = rule.margin == 0 and rule.min_probability is None, arm == rule.arms.control
+    settled = best & (control | plain) | worst & (~control | plain) & (len(rule.arms) == 2)
+    return fixed | settled & (arm != NO_ARM)
 
 
 def _percentages(chances: Floats) -> Ints:

@@ -22,6 +22,11 @@ def label(value: Any, most: int = 100) -> str:
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
+def quoted(value: Any, most: int = 100) -> str:
+    """Show a label inside a sentence, where text needs quotation marks and a number does not."""
+    return f"'{label(value, most)}'" if isinstance(value, str) else label(value, most)
+
+
 def decimals_for(size: float, digits: int = 2) -> int:
     """Return the decimal place of the last of `digits` significant digits of `size`."""
     return digits - 1 - math.floor(math.log10(size)) if 0 < size < math.inf else digits
@@ -48,7 +53,9 @@ def p_value(value: float) -> str:
 
 def describe_rho(rho: Rho) -> str:
     """Name a value of rho in a few words."""
-    return "the given matrix" if rho.number is None and rho.matrix is not None else str(rho)
+    if rho.matrix is None:
+        return f"{rho} (mean {rho.between(0, 1):z.2f})"
+    return "the given matrix" if rho.number is None else str(rho)
 
 
 def counted(count: int, noun: str) -> str:
@@ -86,4 +93,4 @@ class Wording:
     def arm(self, arm: Any) -> str:
         """Name an arm in a sentence, with its longer name if it has one."""
         name = self.arm_names.get(arm)
-        return f"arm {label(arm)}" + (f" ({label(name)})" if name else "")
+        return f"arm {quoted(arm)}" + (f" ({label(name)})" if name else "")

@@ -74,7 +74,8 @@ def ranked(
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     title = ", ".join([series[0][0] if alone else "Individual effects", *setting])
-    return style.finish(ax, "Patients, ranked by expected effect", style.with_unit(up, unit), title)
+    across = "Patients, ranked by expected effect"
+    return style.finish(ax, across, style.with_unit(up, unit), title, loc="upper left")
 
 
 def patient(
@@ -205,8 +206,8 @@ def _by_contrast(table: Any, contrast: Any) -> list[tuple[str, pd.DataFrame]]:
         )
     if table.empty:
         raise DataError("There are no patients to draw. Check any filter on the rows.")
-    pairs = [table["arm"].array, table["versus"].array]
-    found = dict(iter(table.groupby(pairs, sort=False, observed=True)))
+    groups = table.reset_index(drop=True).groupby(["arm", "versus"], sort=False, observed=True)
+    found = dict(iter(groups))
     if contrast is not None:
         wanted = tuple(contrast) if isinstance(contrast, list) else contrast
         if wanted not in found:

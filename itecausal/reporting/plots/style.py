@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from itecausal.errors import SettingError
-from itecausal.reporting.text import label
+from itecausal.reporting.text import label, quoted
 
 # Okabe and Ito's colours. Lines and markers differ too, for print in grey.
 BLUE, VERMILION, INK, GREY = "#0072B2", "#D55E00", "#222222", "#777777"
@@ -16,6 +16,7 @@ _MARKERS = ("o", "s", "^", "D", "v")
 
 # Keeps dollar signs and backslashes in a user's label from being read as mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+KEY_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2}
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -47,7 +48,7 @@ def marker(place: int) -> str:
 
 def contrast_name(arm: Any, versus: Any) -> str:
     """Say which arm is subtracted from which."""
-    return f"Arm {label(arm, 40)} minus arm {label(versus, 40)}"
+    return f"Arm {quoted(arm, 40)} minus arm {quoted(versus, 40)}"
 
 
 def with_unit(text: str, unit: str | None) -> str:
@@ -55,14 +56,13 @@ def with_unit(text: str, unit: str | None) -> str:
     return f"{text} ({label(unit)})" if unit else text
 
 
-def finish(ax: Axes, across: str, up: str, title: str = "", legend: bool = True) -> Axes:
+def finish(ax: Axes, across: str, up: str, title: str = "", **key_place: Any) -> Axes:
     """Write the titles and the legend as plain text."""
     ax.set_xlabel(textwrap.fill(across, 70), **LITERAL)
     ax.set_ylabel(textwrap.fill(up, 45), **LITERAL)
     if title:
         ax.set_title(textwrap.fill(title, 60), fontsize="medium", **LITERAL)
-    if legend and (count := len(ax.get_legend_handles_labels()[1])):
-        key = ax.legend(fontsize="small", ncols=1 + count // 12, edgecolor="none")
-        for text in key.get_texts():
-            text.set(**LITERAL)
+    key_place = {"ncols": 1 + len(ax.get_legend_handles_labels()[1]) // 12, **key_place}
+    for text in ax.legend(fontsize="small", edgecolor="none", **key_place).get_texts():
+        text.set(**LITERAL)
     return ax

@@ -12,7 +12,7 @@ from itecausal.effects.sensitivity import Sensitivity
 from itecausal.effects.spc import SPC
 from itecausal.errors import SettingError, TreatmentError
 from itecausal.reporting.plots import style
-from itecausal.reporting.text import label
+from itecausal.reporting.text import label, quoted
 
 
 def sweep(sensitivity: Sensitivity, *, ax: Axes | None = None, contrast: Any = None) -> Axes:
@@ -62,8 +62,10 @@ def sweep(sensitivity: Sensitivity, *, ax: Axes | None = None, contrast: Any = N
     margin = sensitivity._rule.margin
     up = "Share of patients" if len(series) == 1 else "Share of patients helped"
     up += f" (margin {margin:g})" if margin else ""
-    title = series[0][0] if len(series) == 1 else ""
-    return style.finish(ax, "Rho" if ordered else "Scenario of rho", up, title)
+    across = "Rho" if ordered else "Scenario of rho"
+    if len(series) == 1:
+        return style.finish(ax, across, up, series[0][0])
+    return style.finish(ax, across, up, **style.KEY_ABOVE)
 
 
 def calibration(
@@ -97,7 +99,7 @@ def calibration(
     for place, own in enumerate(arms):
         if arm is None or arm == own:
             rows = curve[curve["arm"] == own]
-            look = {"color": style.colour(place), "label": f"Arm {label(own, 40)}"}
+            look = {"color": style.colour(place), "label": f"Arm {quoted(own, 40)}"}
             errors = _errors(rows["observed"], rows["lower"], rows["upper"])
             look |= {"fmt": style.marker(place), "markersize": 4, "elinewidth": 0.9}
             ax.errorbar(rows["predicted"], rows["observed"], errors, **look)
@@ -150,7 +152,7 @@ def comparison(
     ax.set_yticks(rows, names, **style.LITERAL)
     ax.set_ylim(len(table) - 0.5, -0.5)
     across = style.with_unit(f"Average effect on {label(model.effect_scale_)}", unit)
-    return style.finish(ax, f"{across}, with {100 * level:g}% interval", "")
+    return style.finish(ax, f"{across}, with {100 * level:g}% interval", "", **style.KEY_ABOVE)
 
 
 def _swept_contrasts(sensitivity: Sensitivity, contrast: Any) -> list[tuple[str, pd.DataFrame]]:

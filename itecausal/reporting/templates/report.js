@@ -59,10 +59,10 @@ const decimal = new Intl.NumberFormat("en-US", {
 });
 const effectText = (units) => decimal.format(units / 10 ** data.decimals);
 const chanceText = (percent) => ({ 0: "<1%", 100: ">99%" })[percent] ?? `${percent}%`;
+const armText = (arm) => `arm ${data.quotedArms[arm]}`;
 const contrastText = () =>
-  `arm ${data.arms[data.contrasts[view.contrast]]} minus arm ${data.arms[data.control]}`;
+  `${armText(data.contrasts[view.contrast])} minus ${armText(data.control)}`;
 const current = (values) => values[view.contrast][view.scenario];
-const cannotTip = (patient) => (patient.seen ? data.hindsightFixed : !data.byChance);
 
 function effectTexts(patient, contrast) {
   const [mean, lower, upper, chance] = ["mean", "lower", "upper", "chance"].map(
@@ -72,7 +72,7 @@ function effectTexts(patient, contrast) {
 }
 
 function tipText(patient) {
-  if (cannotTip(patient)) return "cannot change";
+  if (patient.fixed) return "cannot change";
   return patient.tip === null ? "holds" : `changes at ${patient.tip.toFixed(2)}`;
 }
 
@@ -87,7 +87,7 @@ const sortKeys = {
   lower: (patient) => current(patient.lower),
   chance: (patient) => current(patient.chance),
   choice: (patient) => patient.choice[view.scenario],
-  tip: (patient) => (cannotTip(patient) ? null : patient.tip),
+  tip: (patient) => patient.tip,
 };
 
 function compare(first, second) {
@@ -161,8 +161,8 @@ function setUpList() {
 // One patient's detail
 
 function story(patient) {
-  const best = `arm ${data.arms[patient.choice[view.scenario]]}`;
-  const given = patient.arm < 0 ? "Has no arm" : `Was given arm ${data.arms[patient.arm]}`;
+  const best = armText(patient.choice[view.scenario]);
+  const given = patient.arm < 0 ? "Has no arm" : `Was given ${armText(patient.arm)}`;
   const sentences = patient.seen
     ? [`${given}, with the outcome ${patient.outcome}.`, `In hindsight the best arm is ${best}.`]
     : [
@@ -170,11 +170,11 @@ function story(patient) {
         `On covariates alone the best arm is ${best}.`,
       ];
   const start = data.specified < data.rhos.length ? data.specified : 0;
-  const atStart = `Arm ${data.arms[patient.choice[start]]}, the choice at rho ${data.rhos[start]},`;
-  if (cannotTip(patient)) {
+  const atStart = `The choice at rho ${data.rhos[start]}, ${armText(patient.choice[start])},`;
+  if (patient.fixed) {
     sentences.push("That choice cannot depend on rho.");
   } else if (patient.tip === null) {
-    sentences.push(`${atStart} holds for every rho from ${data.rhos[0]} to ${data.rhos.at(-1)}.`);
+    sentences.push(`${atStart} holds from rho ${data.rhos[0]} to ${data.rhos.at(-1)}.`);
   } else {
     sentences.push(`${atStart} gives way to another at rho ${patient.tip.toFixed(2)}.`);
   }
