@@ -18,7 +18,7 @@ from itecausal.data.outcome import Outcome, OutcomeKind, read_outcome, read_surv
 from itecausal.data.stored import stored
 from itecausal.data.terms import parse_terms
 from itecausal.data.validation import as_labels, get_column, plain, require_frame
-from itecausal.errors import ColumnError, DataError, OutcomeError
+from itecausal.errors import ColumnError, DataError, OutcomeError, warn
 
 
 @stored("study")
@@ -64,6 +64,21 @@ class Study:
     def ranges(self) -> list[tuple[float, float]]:
         """Each coded covariate's smallest and largest value."""
         return [(np.nanmin(values), np.nanmax(values)) for values in self.covariates.T]
+
+    def encode_new(self, data: pd.DataFrame) -> Floats:
+        """Code new patients' covariates, warning of values so far out as to suggest other units."""
+        coded = encode_table(data, self.columns, "covariate")
+        for column, values, (low, high) in zip(self.columns, coded.T, self.ranges, strict=True):
+            far = np.abs(values - (low + high) / 2) > 1.5 * (high - low)
+            if far.any():
+                first = int(far.argmax())
+                warn(
+                    f"Column {column.label!r} lies far outside the study's range ({low:g} to "
+                    f"{high:g}) for {far.sum():,} new patients, such as {values[first]:g} in row "
+                    f"{plain(data.index[first])!r}. Their predictions are extrapolations: check "
+                    "the units."
+                )
+        return coded
 
     def counts(self) -> pd.DataFrame:
         """Count the rows of each arm, and last those without one (arm missing) if there are any."""

@@ -10,11 +10,9 @@ from joblib import effective_n_jobs
 
 from itecausal.data.arms import NO_ARM
 from itecausal.data.arrays import Bools, Floats, Ints, chunks
-from itecausal.data.columns import encode_table
 from itecausal.data.parallel import run_tasks
-from itecausal.data.validation import plain, require_frame
+from itecausal.data.validation import require_frame
 from itecausal.effects.fit import Fit
-from itecausal.errors import warn
 
 Result = TypeVar("Result")
 
@@ -135,8 +133,7 @@ def select_patients(fit: Fit, data: Any, n_jobs: int | None) -> Patients:
         rows = np.arange(len(study.index))
         return Patients(fit, study.index, study.covariates, rows, study.incomplete, True, n_jobs)
     data = require_frame(data)
-    coded = encode_table(data, study.columns, "covariate")
-    _warn_of_extrapolation(fit, coded, data.index)
+    coded = study.encode_new(data)
     incomplete = np.isnan(coded).any(axis=1)
     return Patients(fit, data.index.copy(), coded, np.arange(len(data)), incomplete, False, n_jobs)
 
@@ -145,17 +142,3 @@ def _work_through(
     patients: Patients, work: Callable[[Group], Result], plan: list[Ints]
 ) -> list[Result]:
     return [work(patients._group(places)) for places in plan]
-
-
-def _warn_of_extrapolation(fit: Fit, coded: Floats, index: pd.Index) -> None:
-    """Warn of values more than the study's whole range outside it, which suggest other units."""
-    for place, column in enumerate(fit.study.columns):
-        low, high = fit.study.ranges[place]
-        far = np.abs(coded[:, place] - (low + high) / 2) > 1.5 * (high - low)
-        if far.any():
-            first = int(far.argmax())
-            warn(
-                f"Column {column.label!r} lies far outside the study's range ({low:g} to "
-                f"{high:g}) for {far.sum():,} new patients, such as {coded[first, place]:g} in row "
-                f"{plain(index[first])!r}. Their predictions are extrapolations: check the units."
-            )
