@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import itecausal as ic
-from benchmarks._outcome_trials import simulate
+from case_studies.outcome_models.trials import simulate
 from itecausal.errors import OutcomeError
 
 
@@ -24,6 +24,21 @@ def test_an_arm_without_events_gives_a_finite_answer_and_a_warning():
         model = trial.fit(data)
     assert 0.002 < model.arm_means().estimate[0] < 0.01
     assert model.ite().summary()[data.arm == 0].p_harm.max() == 0
+
+
+@pytest.mark.parametrize("levels", [2, 4])
+def test_separation_gives_finite_effects_that_follow_the_data(levels):
+    data = simulate("binary", 120, np.random.default_rng(0)).data
+    steps = np.linspace(-1.5, 1.5, levels + 1)[1:-1]
+    truth = np.digitize(data.x0 + 1, steps) - np.digitize(data.x0, steps)
+    data = data.assign(y=np.digitize(data.x0 + data.arm, steps))
+    model = ic.SPC(0.6, outcome_model="binary" if levels == 2 else "ordinal")
+    with pytest.warns(ic.ItecausalWarning, match="separation"):
+        model.fit(data, "y", "arm", ["x0", "x1"])
+    summary = model.ite().summary()
+    assert np.isfinite(summary.to_numpy()).all()
+    assert np.mean((summary.lower <= truth) & (truth <= summary.upper)) > 0.95
+    assert np.mean(np.abs(summary["mean"] - truth)) < 0.2
 
 
 def test_ordered_labels_count_as_steps_and_numbers_as_themselves():

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import itecausal as ic
-from benchmarks._outcome_trials import HORIZON, event_time, simulate
+from case_studies.outcome_models.trials import HORIZON, event_time, simulate
 from itecausal.errors import OutcomeError
 
 
@@ -20,6 +20,9 @@ def test_actg175_restricted_means_agree_with_r():
     for arm, estimate, se in [(0, 827.9, 12.1), (3, 902.6, 9.1)]:
         assert abs(means.estimate[arm] - estimate) < se
         assert 0.85 * se < means.se[arm] < 1.1 * se
+    for arm, own in data.groupby("arms"):
+        curve = stats.ecdf(stats.CensoredData.right_censored(own.days, own.cens == 0)).sf
+        assert abs(means.estimate[arm] - curve.evaluate(np.arange(1000)).sum()) < means.se[arm]
 
 
 def test_the_curve_follows_kaplan_meier_on_an_awkward_baseline():
@@ -66,6 +69,7 @@ def test_the_unit_of_time_does_not_matter(trial):
         (lambda data: data.assign(event=data.event + data.arm), "needs two"),
         (lambda data: data.assign(y=data.y / 2), "beyond the follow-up"),
         (lambda data: data.assign(event=data.event * data.arm), "Arm 0 has no events"),
+        (lambda data: data.assign(y=data.y + 2 * data.arm), "Arm 1 has no events before"),
     ],
 )
 def test_unusable_times_and_events_are_explained(trial, change, message):

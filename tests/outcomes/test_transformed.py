@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import itecausal as ic
-from benchmarks._outcome_trials import simulate
+from case_studies.outcome_models.trials import simulate
 from itecausal.errors import OutcomeError
 
 
@@ -17,7 +17,9 @@ from itecausal.errors import OutcomeError
 def test_no_value_is_impossible_even_far_from_the_study(shape, possible):
     trial = simulate(shape, 200, np.random.default_rng(0))
     model = trial.fit()
-    assert possible(model.predict(trial.data[["x0", "x1"]] * 4).sample_outcomes(50)).all()
+    with pytest.warns(ic.ItecausalWarning, match="far outside"):
+        far = model.predict(trial.data[["x0", "x1"]] * 4)
+    assert possible(far.sample_outcomes(50)).all()
     assert possible(model.ite().sample_outcomes(50)).all()
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.fft import ifftshift, irfft, next_fast_len, rfft
 from scipy.special import ndtr
 
 from itecausal.data.arrays import Floats, Ints
@@ -110,11 +111,10 @@ class Transformation:
     @cached_property
     def _means(self) -> tuple[float, float, Floats]:
         """A grid's start and step, and each draw's expected outcome at its locations."""
-        from scipy.ndimage import convolve1d
-
         start, stop = self.knots.min() - _REACH, self.knots.max() + _REACH
         step = min(1.0, max(_GRID_STEP, (stop - start) / _MAX_GRID))
-        size, draws = int((stop - start) / step) + 2, np.arange(len(self.knots))
+        size = next_fast_len(int((stop - start) / step) + 2, real=True)
+        draws = np.arange(len(self.knots))
         # Each rise of the outcome is shared between the grid points around its threshold.
         place = (self._interpolated() - start) / step
         point = place.astype(np.intp)
@@ -123,10 +123,10 @@ class Transformation:
         rises = np.bincount(entry, (rise * (1 - share)).ravel(), len(draws) * size)
         rises += np.bincount(entry + 1, (rise * share).ravel(), len(draws) * size)
         # That sharing and the later interpolation each add step^2 / 6 to the variance.
-        reach = int(_REACH / step)
-        kernel = np.diff(ndtr(np.arange(-reach - 0.5, reach + 1) * step / np.sqrt(1 - step**2 / 3)))
-        smooth = convolve1d(rises.reshape(-1, size), kernel, axis=1, mode="constant")
-        table = np.minimum(self.support[0] + np.cumsum(smooth, axis=1), self.support[-1])
+        sd = np.sqrt(1 - step**2 / 3) / step
+        kernel = ifftshift(np.diff(ndtr((np.arange(size + 1) - size // 2 - 0.5) / sd)))
+        smooth = irfft(rfft(rises.reshape(-1, size)) * rfft(kernel), size)
+        table = np.clip(self.support[0] + np.cumsum(smooth, axis=1), *self.support[[0, -1]])
         return start + step / 2, step, table
 
 

@@ -1,6 +1,7 @@
 """The cumulative probit model P(Y <= y | x) = Phi(h(y) - x'b), with its own h and b in each arm."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -120,7 +121,7 @@ def _fit_arm(
             f"Everyone in arm {label!r} has the same {data.outcome.label!r}. The chance of any "
             "other value there, and who has it, rest on the prior."
         )
-    elif len(support) == 2 and _separated(design @ posterior.mode[likelihood.slopes], first):
+    elif data.outcome.support and _separated(design @ posterior.mode[likelihood.slopes], first):
         notes.append(
             f"In arm {label!r} the covariates predict {data.outcome.label!r} perfectly "
             "(separation), so how strongly they do rests on the prior. Check that none of them "
@@ -141,4 +142,6 @@ def _unseen_directions(design: Floats) -> Floats:
 
 
 def _separated(location: Floats, level: Ints) -> bool:
-    return bool(location[level == 0].max() < location[level == 1].min())
+    """Tell whether the covariates put all patients in the order of their levels."""
+    by_level = [location[level == own] for own in np.unique(level)]
+    return all(low.max() < high.min() for low, high in pairwise(by_level))

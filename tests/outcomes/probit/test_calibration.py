@@ -9,10 +9,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks._outcome_trials import (
+from case_studies.outcome_models.trials import (
     average_effect,
-    expected_outcome,
-    latent_mean,
+    conditional_effect,
     randomised_ranks,
     simulate,
 )
@@ -31,17 +30,18 @@ def fitted(shape):
     return trial, trial.fit()
 
 
-def coverage(posterior, truth, level):
-    ranks = randomised_ranks(posterior.sample(200), truth, np.random.default_rng(0))
+def coverage(draws, truth, level):
+    ranks = randomised_ranks(draws, truth, np.random.default_rng(0))
     return np.mean(np.abs(ranks - 0.5) < level / 2)
 
 
 def assert_calibrated(posterior, truth):
+    draws = posterior.sample(200)
     for level in (0.5, 0.95):
-        assert abs(coverage(posterior, truth, level) - level) < allowance(level, len(truth))
+        assert abs(coverage(draws, truth, level) - level) < allowance(level, len(truth))
     summary = posterior.summary()
     # Ties at its ends make an interval hold more than its level; the draws say how much.
-    draws, lower, upper = posterior.sample(200), summary.lower.to_numpy(), summary.upper.to_numpy()
+    lower, upper = summary.lower.to_numpy(), summary.upper.to_numpy()
     promised = np.mean((lower[:, None] <= draws) & (draws <= upper[:, None]))
     assert promised > 0.945
     held = np.mean((lower <= truth) & (truth <= upper))
@@ -62,8 +62,9 @@ def test_study_patients_are_calibrated_at_the_true_rho(shape):
 @pytest.mark.parametrize("shape", MODELS)
 def test_a_wrong_rho_is_not_calibrated(shape):
     trial, model = fitted(shape)
-    assert coverage(model.ite(rho=0.99), trial.effects, 0.95) < 0.95 - allowance(0.95, 1600)
-    harmed = model.ite(rho=-0.6).summary().p_harm.mean()
+    covered = coverage(model.ite(rho=0.99).sample(200), trial.effects, 0.95)
+    assert covered < 0.95 - allowance(0.95, 1600)
+    harmed = np.mean(model.ite(rho=-0.6).sample(20) < 0)
     assert harmed - np.mean(trial.effects < 0) > allowance(0.5, 1600)
 
 
@@ -72,11 +73,9 @@ def test_new_patients_are_calibrated_and_their_conditional_effects_found(shape):
     _, model = fitted(shape)
     new = simulate(shape, 800, np.random.default_rng(2))
     assert_calibrated(model.predict(new.data), new.effects)
-    x0, x1 = new.data.x0[:200], new.data.x1[:200]
-    control, treated = (expected_outcome(shape, latent_mean(x0, x1, arm)) for arm in (0, 1))
-    cate = model.cate(new.data[:200])
-    assert np.mean(((cate["mean"] - (treated - control)) / cate.sd) ** 2) < 3.5**2 / 2
-    assert np.corrcoef(cate["mean"], treated - control)[0, 1] > 0.9
+    cate, truth = model.cate(new.data[:200]), conditional_effect(shape, new.data[:200])
+    assert np.mean(((cate["mean"] - truth) / cate.sd) ** 2) < 3.5**2 / 2
+    assert np.corrcoef(cate["mean"], truth)[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("shape", MODELS)
@@ -108,6 +107,15 @@ def test_three_arms_with_missing_outcomes_and_covariates(shape):
     assert (cate.sd < predicted.sd).all()
     sweep = model.sensitivity([0, 0.5, 0.9], new).table
     assert (sweep.groupby("arm").sd_effect.diff().dropna() < 0).all()
+    advice = model.recommend(new)
+    gains = np.column_stack([np.zeros(40), cate["mean"].to_numpy().reshape(40, 2)])
+    np.testing.assert_array_equal(advice.recommended, gains.argmax(axis=1))
+    np.testing.assert_allclose(advice.expected_gain, gains.max(axis=1))
+    np.testing.assert_allclose(advice.filter(like="p_best[").sum(axis=1), 1)
+    parts = model.predict(new).variance_parts()
+    lacking = new.x0.isna().to_numpy().repeat(2)
+    np.testing.assert_array_equal(parts.missing_covariates > 0, lacking)
+    np.testing.assert_allclose(parts.iloc[:, 2:].sum(axis=1), predicted.sd**2)
 
     filled = model.complete(m=2)[1][["y[0]", "y[1]", "y[2]"]].to_numpy()
     assert np.isin(filled, data.y.dropna()).all()

@@ -10,6 +10,7 @@ import itecausal as ic
 
 RHO = 0.6
 HORIZON = 2.0
+_SCORES = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
 
 
 def event_time(latent):
@@ -28,7 +29,11 @@ SHAPES = {
     "bounded": ("transformed", lambda latent: 100 * stats.norm.cdf(latent) ** 2),
     "count": ("transformed", lambda latent: np.floor(np.exp(0.5 + 0.6 * latent))),
     "zero-heavy": ("transformed", lambda latent: np.maximum(latent, 0) ** 1.5),
+    # With `NOISE`, the hazards of this one are proportional, so the probit model is wrong.
+    "Weibull": ("survival", lambda latent: np.minimum(np.exp(latent / 1.5), HORIZON)),
 }
+# Maps from a normal score to the noise of the latent outcome, where that is not normal.
+NOISE = {"Weibull": lambda score: np.log(-stats.norm.logsf(score))}
 
 
 @dataclass(frozen=True)
@@ -39,9 +44,10 @@ class Trial:
 
     def fit(self, data=None, **settings):
         data = self.data if data is None else data
-        censoring = {"event": "event", "horizon": HORIZON} if self.shape == "survival" else {}
+        name = SHAPES[self.shape][0]
+        censoring = {"event": "event", "horizon": HORIZON} if name == "survival" else {}
         covariates = [label for label in data if label.startswith("x")]
-        model = ic.SPC(RHO, outcome_model=SHAPES[self.shape][0], **settings)
+        model = ic.SPC(RHO, outcome_model=name, **settings)
         return model.fit(data, "y", "arm", covariates, **censoring)
 
     @property
@@ -54,14 +60,18 @@ def latent_mean(x0, x1, arm):
     return 0.4 * arm + (0.5 + 0.3 * arm) * x0 + (0.3 - 0.4 * arm) * x1
 
 
+def outcome(shape, mean, score):
+    return SHAPES[shape][1](mean + NOISE.get(shape, np.asarray)(score))
+
+
 def simulate(shape, patients, rng, arms=2, covariates=2):
     x = rng.normal(size=(patients, covariates))
     shared, own = rng.normal(size=(patients, 1)), rng.normal(size=(patients, arms))
     noise = np.sqrt(RHO) * shared + np.sqrt(1 - RHO) * own
-    outcomes = SHAPES[shape][1](latent_mean(x[:, :1], x[:, 1:2], np.arange(arms)) + noise)
+    outcomes = outcome(shape, latent_mean(x[:, :1], x[:, 1:2], np.arange(arms)), noise)
     arm = np.arange(patients) % arms
     data = pd.DataFrame(x).add_prefix("x").assign(arm=arm, y=outcomes[np.arange(patients), arm])
-    if shape == "survival":
+    if SHAPES[shape][0] == "survival":
         # Censoring depends on a covariate, which would bias Kaplan-Meier.
         follow_up = rng.uniform(0, 5, patients) * np.exp(-0.4 * x[:, 0])
         data = data.assign(
@@ -71,17 +81,22 @@ def simulate(shape, patients, rng, arms=2, covariates=2):
     return Trial(shape, data, outcomes)
 
 
-def expected_outcome(shape, mean, sd=1.0):
-    """The mean outcome where the latent one is normal, by quadrature."""
-    scores = stats.norm.ppf((np.arange(4000) + 0.5) / 4000)
-    return SHAPES[shape][1](np.asarray(mean)[..., None] + sd * scores).mean(axis=-1)
+def expected_outcome(shape, mean):
+    return outcome(shape, np.asarray(mean)[..., None], _SCORES).mean(axis=-1)
+
+
+def conditional_effect(shape, data, arm=1):
+    control, treated = (expected_outcome(shape, latent_mean(data.x0, data.x1, a)) for a in (0, arm))
+    return treated - control
 
 
 def average_effect(shape, arm=1):
+    nodes, weights = np.polynomial.hermite_e.hermegauss(20)
+
     def arm_mean(arm):
         centre = latent_mean(0, 0, arm)
-        slopes = latent_mean(1, 0, arm) - centre, latent_mean(0, 1, arm) - centre
-        return expected_outcome(shape, centre, np.hypot(1, np.hypot(*slopes)))
+        spread = np.hypot(latent_mean(1, 0, arm) - centre, latent_mean(0, 1, arm) - centre)
+        return np.average(expected_outcome(shape, centre + spread * nodes), weights=weights)
 
     return arm_mean(arm) - arm_mean(0)
 
