@@ -20,7 +20,13 @@ from itecausal.data.files.labels import (
     tidy,
 )
 from itecausal.data.files.numerals import as_text, is_code, is_number, read_number
-from itecausal.data.files.numeric import Distinct, check_strays, read_numbers, warn_of_codes
+from itecausal.data.files.numeric import (
+    Distinct,
+    check_strays,
+    read_numbers,
+    warn_of_codes,
+    warn_of_words,
+)
 from itecausal.data.files.options import RawTable, Wanted
 from itecausal.data.validation import listing, plain
 from itecausal.errors import DataError, warn
@@ -45,7 +51,9 @@ class ColumnReader:
             labelled = self._labelled(raw, labels)
             if labelled is not None:
                 return labelled
-        if isinstance(raw.dtype, pd.CategoricalDtype) and role in ("auto", "categorical"):
+        # A text file declares no categories: there the type only saves time.
+        declared = isinstance(raw.dtype, pd.CategoricalDtype) and not self.table.separator
+        if declared and role in ("auto", "categorical"):
             levels = [as_text(level) for level in raw.cat.categories]
             return self._categories(raw.cat.codes.to_numpy(), levels, bool(raw.cat.ordered))
         if raw.dtype.kind in "iuf" and role not in ("text", "id"):
@@ -59,7 +67,7 @@ class ColumnReader:
     def _numbers(self, values: Floats) -> pd.Series:
         """Blank the missing codes. Whole numbers are integers, whatever the file called them."""
         codes = [read_number(code) or read_number(code, ",") for code in self.wanted.na]
-        if (absent := np.isin(values, [code for code in codes if code is not None])).any():
+        if codes and (absent := np.isin(values, [c for c in codes if c is not None])).any():
             values = np.where(absent, np.nan, values)
         if values.dtype.kind == "f":
             values = values.astype(np.float64, copy=False)
@@ -107,6 +115,7 @@ class ColumnReader:
         if role != "categorical" and not all(number):
             check_strays(column, number, required=role == "numeric")
         if not is_identifier(len(text), int(counts.sum())):
+            warn_of_words(column)
             text = self._merged(text, counts)
         return _take(text, codes)
 
@@ -122,13 +131,7 @@ class ColumnReader:
                 return False
         elif self.wanted.role == "auto" and any(is_number(c) and not is_code(c) for c in peek):
             return False
-        cells = raw.tolist()
-        try:
-            joined = "".join(cells)
-        except TypeError:
-            return False
-        plain_text = joined.isascii() and joined.isprintable() and " " not in joined
-        return plain_text and min(map(len, cells)) > max(map(len, MISSING))
+        return _visible_ascii(raw) and not raw.isin(MISSING).any()
 
     def _distinct(self, raw: pd.Series) -> tuple[Ints, list[Any]]:
         """Code each row by its trimmed cell, with -1 for missing."""
@@ -142,7 +145,7 @@ class ColumnReader:
         cells = [tidy(cell) if type(cell) is str else _scalar(cell) for cell in found.tolist()]
         kept: dict[Any, int] = {}
         places = [-1 if self._absent(cell) else kept.setdefault(cell, len(kept)) for cell in cells]
-        return np.array([*places, -1])[codes], list(kept)
+        return codes if len(kept) == len(cells) else np.array([*places, -1])[codes], list(kept)
 
     def _absent(self, cell: Any) -> bool:
         if self.wanted.role == "id":
@@ -196,6 +199,19 @@ class ColumnReader:
         places = [-1 if self._absent(name) else kept.setdefault(name, len(kept)) for name in levels]
         recoded = np.array([*places, -1])[codes]
         return pd.Series(pd.Categorical.from_codes(recoded, list(kept), ordered=ordered))
+
+
+def _visible_ascii(raw: pd.Series) -> bool:
+    """Whether every cell is text without spaces, accents or control characters."""
+    if getattr(raw.dtype, "storage", None) == "pyarrow" and not raw.hasnans:
+        pieces = [piece.buffers()[2] or b"" for piece in raw.array.__arrow_array__().chunks]
+    else:
+        try:
+            pieces = ["".join(raw.tolist()).encode()]
+        except (TypeError, UnicodeError):
+            return False
+    codes = [np.frombuffer(piece, np.uint8) for piece in pieces if len(piece)]
+    return all(ord("!") <= piece.min() and piece.max() <= ord("~") for piece in codes)
 
 
 def _same_code(cell: Any, code: str) -> bool:

@@ -11,7 +11,7 @@ from itecausal.data.files.encoding import find_encoding
 from itecausal.data.files.labels import tidy
 from itecausal.data.files.layout import SAMPLE_ROWS, column_names, find_header, title_note
 from itecausal.data.files.numerals import is_number
-from itecausal.data.files.options import ReadOptions
+from itecausal.data.files.options import ReadOptions, check_width
 from itecausal.data.files.records import SPACES, Shape, UnclosedQuote, split_records, text_blocks
 from itecausal.errors import FileError, warn
 
@@ -52,6 +52,7 @@ def find_dialect(path: Path, options: ReadOptions) -> Dialect:
     # The head may end inside a quoted cell. If the file does too, reading it will say so.
     with suppress(UnclosedQuote):
         for number, cells in split_records(head, separator, line):
+            check_width(len(cells), source)
             if any(cell.strip() for cell in cells):
                 lines.append(number)
                 rows.append(cells)

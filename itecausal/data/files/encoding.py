@@ -20,7 +20,7 @@ _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1e]")
 # In Asian code pages, the second byte of a character can be any from @ on.
 _WORD = re.compile(rb"[@-\xff]+")
 _SIGN_IN_WORD = re.compile(r"[^\W\d_][¹³£¥¾¼½¿¯±¶][^\W\d_]")
-_BLOCK = 2**20
+_BLOCK = 2**18
 
 
 def find_encoding(path: Path, given: str | None) -> str:
@@ -58,7 +58,8 @@ def _is_utf8(path: Path) -> bool:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         for block in _blocks(path):
-            decoder.decode(block)
+            if not block.isascii() or decoder.getstate()[0]:
+                decoder.decode(block)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return False

@@ -82,11 +82,16 @@ def is_unnamed(name: str) -> bool:
     return name == ROW_NAMES or _UNNAMED.fullmatch(name) is not None
 
 
+def names_totals(row: Row) -> bool:
+    """Whether a row starts with a word such as Total."""
+    return _TOTALS.fullmatch(next((as_text(cell) for cell in row if cell != ""), "")) is not None
+
+
 def check_last_row(last: Row, above: Sequence[Row], where: str) -> None:
     """Refuse a row of totals, which would otherwise pass for a patient."""
     place = next((j for j, cell in enumerate(last) if cell != ""), 0)
     word = as_text(last[place])
-    if not _TOTALS.fullmatch(word) or not all(c == "" or is_number(c) for c in last[place + 1 :]):
+    if not names_totals(last) or not all(c == "" or is_number(c) for c in last[place + 1 :]):
         return
     others = [label_key(row[place]) for row in above if len(row) > place and row != last]
     # Among categories, such as total and partial resection, the word may be one more.

@@ -20,6 +20,7 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _WITH_UNIT = re.compile(r"([$€£¥]?) ?[+-]?\d+(?:[.,]\d+)* ?(%|[^\W\d][^\s\d]*[23]?|[$€£¥°]\w?|)")
+_MARKED = re.compile(r"[<>≤≥~(]?=? ?[+-]?\d*[.,]?\d+ ?[)*+-]?")
 
 OTHER_MARK = {".": ",", ",": "."}
 
@@ -63,6 +64,11 @@ def unit_of(cell: Any) -> str:
     """Return the unit of a cell such as ``12 kg``, ``45%`` or ``$3``, or else nothing."""
     found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
     return found[1] + found[2] if found else ""
+
+
+def is_near_number(cell: Any) -> bool:
+    """Whether a cell is a number with something added: ``<5``, ``(0.3)``, ``4-`` or ``12 kg``."""
+    return isinstance(cell, str) and bool(_MARKED.fullmatch(cell) or unit_of(cell))
 
 
 def as_text(cell: Any) -> str:

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from itecausal.data.arrays import Floats, Ints
-from itecausal.data.files.numerals import OTHER_MARK, read_number, unit_of
+from itecausal.data.files.numerals import OTHER_MARK, is_near_number, read_number, unit_of
 from itecausal.data.validation import listing
 from itecausal.errors import DataError, warn
 
 _LIKELY_CODES = {9, 99, 888, 997, 998, 999, 8888, 9997, 9998, 9999, 99999, 999999, 99.9, 999.9}
 _LIKELY_CODES |= {-7, -8, -9, -77, -88, -98, -99, -777, -888, -998, -999, -9999, -99999, -99.9}
+_LIKELY_WORDS = {"NULL", "null", "#NULL!", "\\N", "?", "NaT"}
 _MANY = 10
 _SET_DECIMAL = "Say which is the decimal mark with decimal= (--decimal)."
 
@@ -90,6 +91,9 @@ def check_strays(column: Distinct, number: Sequence[bool], required: bool) -> No
     lone = column.counts[~numeric].max() == 1
     units = [unit_of(cell) for cell in column.cells[:200]]
     measured = units[0] != "" and units.count(units[0]) >= _MANY
+    if numbers > 2 and not measured:
+        odd = [cell for cell, plain in zip(column.cells[:200], number, strict=False) if not plain]
+        measured = numbers + others >= _MANY and all(map(is_near_number, odd))
     if (
         required
         or measured
@@ -99,7 +103,8 @@ def check_strays(column: Distinct, number: Sequence[bool], required: bool) -> No
         count = int(column.counts[~numeric].sum())
         more = f" and {count - 1:,} more cells that are not numbers" if count > 1 else ""
         first = int((~numeric).argmax())
-        units_row = "Delete that row if it holds units. " if first == 0 and count == 1 else ""
+        heads = first == 0 and count == 1 and not is_near_number(column.cells[0])
+        units_row = "Delete that row if it holds units. " if heads else ""
         raise DataError(
             f"Column {column.name!r} should hold numbers, but has {column.at(first)}{more}. "
             f"{units_row}Correct the value, or declare it missing with na= (--na)"
@@ -111,6 +116,16 @@ def check_strays(column: Distinct, number: Sequence[bool], required: bool) -> No
             "read as categories. Declare it categorical to confirm, or the text missing with na= "
             "(--na)."
         )
+
+
+def warn_of_words(column: Distinct) -> None:
+    """Point out a category such as NULL, which databases write for a missing value."""
+    for place, cell in enumerate(column.cells):
+        if cell in _LIKELY_WORDS:
+            warn(
+                f"Column {column.name!r} has {column.at(place)}, which was read as a category. If "
+                f"it means missing, declare it with na= (--na {cell})."
+            )
 
 
 def warn_of_codes(values: Floats, name: str) -> None:

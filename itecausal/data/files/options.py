@@ -96,9 +96,14 @@ def check_size(rows: int, columns: int) -> None:
     check_limit(rows * columns, MAX_CELLS, "cells", remedy)
 
 
+def check_width(columns: int, source: str) -> None:
+    """Refuse a file with too many columns, however few are asked for."""
+    check_limit(columns, MAX_COLUMNS, f"columns in {source}", "Is it one row per patient?")
+
+
 def choose_columns(names: Sequence[str], options: ReadOptions, source: str) -> list[Wanted]:
     """Find the columns that were asked for; each takes the spelling that it was asked by."""
-    check_limit(len(names), MAX_COLUMNS, f"columns in {source}", "Is it one row per patient?")
+    check_width(len(names), source)
 
     def places(asked: Iterable[str]) -> dict[int, str]:
         found: dict[int, str] = {}

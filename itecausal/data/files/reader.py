@@ -225,8 +225,10 @@ def _check_identifier(values: pd.Series, wanted: Wanted, table: RawTable) -> Non
             f"The identifier {wanted.name!r} is missing in {table.where(values.isna().argmax())}. "
             "Fill it in, or delete the row if it is not a patient."
         )
-    if values.is_monotonic_increasing and not (values.array[1:] == values.array[:-1]).any():
-        return
+    if values.dtype != "category" and not values.hasnans:
+        cells = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
+        if (cells[1:] > cells[:-1]).all() or values.is_unique:
+            return
     repeated = values.duplicated() & values.notna()
     if repeated.any():
         second = int(repeated.argmax())

@@ -32,6 +32,9 @@ _USED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
 _ERROR_CELL = re.compile(
     rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>(#(?!N/A)[^<]*)'
 )
+_UNCALCULATED_CELL = re.compile(
+    rb'<c r="(\w+)"(?![^>]* t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 @dataclass(frozen=True)
@@ -191,6 +194,8 @@ def _scan(archive: zipfile.ZipFile, part: str, name: str) -> list[str]:
             )
             if b't="e"' in text:
                 errors.update(_ERROR_CELL.findall(text))
+            if b"</f>" in text:
+                errors.update(dict.fromkeys(_UNCALCULATED_CELL.findall(text), b"never calculated"))
     return [
         f"Sheet {name!r} has formula errors, which were read as missing: {len(errors):,}, the "
         f"first {value.decode()} in cell {cell.decode()}."

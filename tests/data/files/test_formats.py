@@ -52,6 +52,11 @@ def test_a_sheet_is_read_as_it_looks(tmp_path):
     assert "missing: 1, the first #DIV/0! in cell B5" in str(notes[1].message)
 
 
+def test_a_formula_without_a_value_is_named(tmp_path):
+    with pytest.warns(ItecausalWarning, match="the first never calculated in cell B4"):
+        assert read_table(save_book(tmp_path, Trial=[*TRIAL, ["a", "=B2+1"]]))["y"].count() == 2
+
+
 def test_a_stray_cell_is_named_by_its_sheet_row(tmp_path):
     with pytest.raises(DataError, match=r"'<5' in row 3 \(sheet row 5\)"):
         read_table(save_book(tmp_path, Trial=[[], *TRIAL, ["a", "<5"]]))

@@ -71,6 +71,8 @@ def test_cells_are_read_as_meant(read, text, expected):
         ("a,x\n" + "k,0\nk,1\n" * 10 + "k,?\n", DataError, "'?' in row 21"),
         ("a,x\n" + "".join(f"k,{n} kg\n" for n in range(20)), DataError, "'0 kg' in row 1"),
         ("a,x\n" + "".join(f"k,<50\nk,<50\nk,{n}\n" for n in range(12)), DataError, "'<50'"),
+        ("x\n" + "".join(f"{n}\n({n})\n" for n in range(12)), DataError, "'(0)' in row 2"),
+        ("x\n1\n2\n3\n" + "".join(f"{n} kg\n" for n in range(9)), DataError, "'0 kg' in row 4"),
         ('a,x\nk,"1,234"\nk,12\n', DataError, "'1,234' in row 1 (line 2), which could be 1.234 or"),
         ('a,x\nk,1.5\nk,"1,234"\n', DataError, "ambiguous '1,234'"),
         ("a;x\nk;1.234\nk;850\n", DataError, "ambiguous '1.234'"),
@@ -106,6 +108,7 @@ def test_what_cannot_be_read_is_named(read, text, error, message):
     ("text", "message", "expected"),
     [
         ("x\nPlacebo\nplacebo \nPLACEBO\nPlacebo\n", "'placebo' as 'Placebo'", ["Placebo"] * 4),
+        ("x\nmale\nNULL\n", "'NULL' in row 2 (line 3), which was read as a", ["male", "NULL"]),
         ("x\n70\n999\n80\n", "has 999 in 1 rows", [70, 999, 80]),
         ("x\n700\n-99\n1\n", "has -99 in 1 rows", [700, -99, 1]),
         ('a,x\n0.5,"1,234"\n', "'1,234' in row 1 (line 2). It was read as 1234", [1234]),
