@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from itecausal.baselines.learners import NAMES
 from itecausal.data.arms import NO_ARM
 from itecausal.data.arrays import Floats
 from itecausal.data.study import Study
-from itecausal.data.validation import listing, plain
+from itecausal.data.validation import listing, plain, suggestion
 from itecausal.errors import SettingError
 
 _SUM_TOLERANCE = 0.02
@@ -23,12 +24,18 @@ def known_propensities(choice: Any, study: Study) -> Floats | None:
     arms, treated = study.arms, study.arm != NO_ARM
     if isinstance(choice, str) and choice in ("randomised", "randomized"):
         return np.tile(np.bincount(study.arm[treated]) / treated.sum(), (treated.sum(), 1))
+    if isinstance(choice, str) and choice not in NAMES:
+        raise SettingError(
+            f"propensity={choice!r} is unknown. {suggestion(choice, (*NAMES, 'randomised'))} "
+            "For known chances give the column itself, not its name."
+        )
     if isinstance(choice, pd.Series | pd.DataFrame) and not choice.index.equals(study.index):
         raise SettingError(
             "The index of propensity is not that of the data. Give one row for each of the "
             "data's rows, in their order; for a chance per arm give a dict."
         )
-    if isinstance(choice, Real | np.ndarray | pd.Series):
+    numbers = isinstance(choice, list | tuple) and any(isinstance(v, Real) for v in choice)
+    if numbers or isinstance(choice, Real | np.ndarray | pd.Series):
         if len(arms) > 2:
             raise SettingError(
                 f"With the arms {listing(arms.labels)}, propensity must say which chance is "
@@ -71,7 +78,7 @@ def mismatch_notes(chances: Floats, study: Study) -> list[str]:
 
 
 def _maps_to_numbers(choice: Any) -> bool:
-    return isinstance(choice, Mapping) and not any(hasattr(v, "fit") for v in choice.values())
+    return isinstance(choice, Mapping) and any(not hasattr(v, "fit") for v in choice.values())
 
 
 def _per_row(values: Any, rows: int) -> Floats:
@@ -79,5 +86,6 @@ def _per_row(values: Any, rows: int) -> Floats:
         return np.broadcast_to(np.asarray(values, dtype=float), (rows,))
     except (TypeError, ValueError) as error:
         raise SettingError(
-            f"propensity must hold one number, or one for each of the {rows:,} rows: {error}."
+            f"propensity must hold one number, or one for each of the {rows:,} rows. For a "
+            "chance per arm give a dict, or a DataFrame with a column per arm."
         ) from error

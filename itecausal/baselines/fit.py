@@ -1,17 +1,19 @@
 """Targeted analyses of every covariate imputation, and what they give when pooled."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit, stdtrit
 
-from itecausal.baselines.analysis import Analysis, Plan, analyse
+from itecausal.baselines.analysis import Analysis, Model, Plan, analyse
+from itecausal.baselines.assignment import mismatch_notes
 from itecausal.data.arms import NO_ARM
 from itecausal.data.arrays import Floats, chunks
 from itecausal.data.parallel import run_tasks, seed_from, stream
-from itecausal.data.propensity import overlap_notes, overlap_table
+from itecausal.data.propensity import default_bounds, overlap_notes, overlap_table
 from itecausal.data.study import Study
 from itecausal.data.validation import check_level, suggestion
 from itecausal.errors import OutcomeError, SettingError
@@ -39,13 +41,7 @@ class TargetedFit:
     analyses: tuple[Analysis, ...]
     treated: Floats
     overlap: pd.DataFrame
-
-    @property
-    def notes(self) -> list[str]:
-        """What the user should be warned about."""
-        notes = [*self.study.notes, *self.covariates.notes, *overlap_notes(self.overlap)]
-        notes += [note for analysis in self.analyses for note in analysis.notes]
-        return notes + _few_events(self.study)
+    notes: tuple[str, ...]
 
     def estimate(self, weights: Floats, level: float, scale: str = "difference") -> Floats:
         """Return `ESTIMATE` for a combination of the arms' means."""
@@ -135,8 +131,16 @@ def fit_targeted(
     tasks = [(study, covariates, plan, k, seed, inner_jobs) for k in range(count)]
     analyses, targeted, propensities = zip(*run_tasks(_analyse, tasks, n_jobs), strict=True)
     arm, seen = study.arm[treated], study.observed[treated]
-    overlap = overlap_table(study.arms, arm, seen, np.mean(propensities, axis=0), plan.bounds)
-    return TargetedFit(study, covariates, analyses, np.mean(targeted, axis=0), overlap)
+    overlap = partial(overlap_table, study.arms, arm, seen, np.mean(propensities, axis=0))
+    notes = [*study.notes, *covariates.notes]
+    # Truncating less does not make the arms overlap.
+    usual = default_bounds(arm, seen, len(study.arms))
+    notes += overlap_notes(overlap(np.maximum(plan.bounds, usual)))
+    notes += [note for analysis in analyses for note in analysis.notes] + _few_events(study)
+    if not isinstance(plan.propensity, Model):
+        notes += mismatch_notes(plan.propensity, study)
+    predictions, once = np.mean(targeted, axis=0), tuple(dict.fromkeys(notes))
+    return TargetedFit(study, covariates, analyses, predictions, overlap(plan.bounds), once)
 
 
 def _analyse(
@@ -162,6 +166,6 @@ def _few_events(study: Study) -> list[str]:
     place, level = divmod(int(counts.argmin()), 2)
     return [
         f"In arm {study.arms.labels[place]!r}, {study.outcome.label!r} is "
-        f"{study.outcome.levels[level]!r} for only {counts.min()} patients. TMLE's large-sample "
+        f"{study.outcome.levels[level]!r} for {counts.min() or 'no'} patients. TMLE's large-sample "
         "intervals are too narrow with so few: prefer an exact method."
     ]

@@ -12,6 +12,7 @@ from itecausal.data.propensity import FLAT_PRIOR_VARIANCE, Logit, fit_logit
 from itecausal.data.validation import suggestion
 from itecausal.errors import SettingError
 
+NAMES = ("auto", "glm")
 # The flexible built-in learners see at most this many patients; the targeting step sees all.
 _MAX_TRAINING_ROWS = 50_000
 # Makes a penalty on the slopes negligible for the arms' own intercepts.
@@ -22,8 +23,8 @@ _PENALTIES = np.geomspace(1e-2, 1e6, 17)
 def choose_learners(choice: Any, setting: str, classes: int, covariates: bool) -> list[Learner]:
     """Read a setting as learners for a target with this many classes, or 0 for numbers."""
     if isinstance(choice, str):
-        if choice not in ("auto", "glm"):
-            raise SettingError(f"{setting}={choice!r} is unknown. {suggestion(choice, _NAMES)}")
+        if choice not in NAMES:
+            raise SettingError(f"{setting}={choice!r} is unknown. {suggestion(choice, NAMES)}")
         if not covariates:
             return [Average()]
         return [MainTerms(FLAT_PRIOR_VARIANCE)] if choice == "glm" else _library(setting)
@@ -37,9 +38,6 @@ def choose_learners(choice: Any, setting: str, classes: int, covariates: bool) -
     for _, estimator in named:
         _check_estimator(estimator, setting, classes)
     return [Scikit(name, estimator) for name, estimator in named] if covariates else [Average()]
-
-
-_NAMES = ("auto", "glm")
 
 
 def _library(setting: str) -> list[Learner]:
@@ -193,8 +191,7 @@ class _Pooled:
         values = np.stack([self._one(_with_arm(design, arm, self.arms)) for arm in given], axis=1)
         if not np.isfinite(values).all():
             raise SettingError(
-                f"The learner {type(self.model).__name__} predicted a missing or infinite value. "
-                "Change its settings or use another."
+                f"{type(self.model).__name__} predicted a missing or infinite value."
             )
         return values
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from itecausal.data.arrays import Bools, Floats, Ints, chunks
 from itecausal.data.parallel import run_tasks, stream
+from itecausal.errors import SettingError
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +130,14 @@ def _fit_fold(
     for place, learner in enumerate(learners):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            models.append(learner.fit(training, stream(seed, fold, place)))
-            predictions.append(_predict(models[-1], design))
+            try:
+                models.append(learner.fit(training, stream(seed, fold, place)))
+                predictions.append(_predict(models[-1], design))
+            except (TypeError, ValueError) as error:
+                raise SettingError(
+                    f"The learner {learner.name!r} failed on the {task.name} of "
+                    f"{len(training.arm):,} patients. Change its settings or use another. {error}"
+                ) from error
         notes += [
             f"The learner {learner.name!r} warned while fitting the {task.name}: {warning.message}"
             for warning in caught

@@ -54,7 +54,9 @@ def influence_covariance(targeted: Floats, arm: Ints, y: Floats, weights: Floats
     """Return the covariance of the arms' estimated means."""
     curves = targeted.copy()
     seen = np.flatnonzero(weights)
-    curves[seen, arm[seen]] += weights[seen] * (y[seen] - targeted[seen, arm[seen]])
+    # The shifts ignore the scale of an arm's weights, which overfitted propensities deflate.
+    scaled = weights[seen] / (np.bincount(arm, weights) / len(arm))[arm[seen]]
+    curves[seen, arm[seen]] += scaled * (y[seen] - targeted[seen, arm[seen]])
     return np.cov(curves, rowvar=False) / len(curves)
 
 

@@ -9,12 +9,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from itecausal.baselines.analysis import Model, Plan
-from itecausal.baselines.assignment import known_propensities, mismatch_notes
+from itecausal.baselines.assignment import known_propensities
 from itecausal.baselines.fit import ESTIMATE, TargetedFit, fit_targeted
 from itecausal.baselines.learners import choose_learners
 from itecausal.data.arms import NO_ARM
 from itecausal.data.arrays import Floats
-from itecausal.data.columns import encode_table
 from itecausal.data.folds import assign_folds, default_folds, require_enough_patients
 from itecausal.data.limits import MAX_IMPUTATIONS, check_limit
 from itecausal.data.parallel import RandomSource, seed_from, stream
@@ -31,8 +30,9 @@ _FOLDS, _IMPUTATION, _LEARNERS = range(3)
 class TMLE(BaseEstimator):
     """Doubly robust average effects, by targeted maximum likelihood.
 
-    The estimate is consistent if either the outcome model is right, or the models of the arm,
-    of missing outcomes and of censoring are. An effect is always ``arm`` minus ``versus``.
+    The estimate is consistent if either the outcome model is right, or the models of the arm and
+    of missing outcomes are. Censoring is weighted out first, by a Cox model in each arm that must
+    be right in either case. An effect is always ``arm`` minus ``versus``.
 
     Parameters
     ----------
@@ -147,10 +147,7 @@ class TMLE(BaseEstimator):
             n_jobs=self.n_jobs,
         )
         fit = fit_targeted(study, imputed, plan, seed_from(stream(seed, _LEARNERS)), self.n_jobs)
-        notes = fit.notes
-        if not isinstance(plan.propensity, Model):
-            notes += mismatch_notes(plan.propensity, study)
-        self._fit, self.notes_ = fit, tuple(dict.fromkeys(notes))
+        self._fit, self.notes_ = fit, fit.notes
         self.arms_, self.control_ = study.arms.labels, study.arms.labels[study.arms.control]
         self.effect_scale_ = study.outcome.scale
         self.overlap_, self.learners_ = fit.overlap.copy(), fit.learner_table()
@@ -252,7 +249,7 @@ class TMLE(BaseEstimator):
         fit = self._fitted()
         if data is None:
             return fit.study.index.copy(), fit.expected(None)
-        coded = encode_table(require_frame(data), fit.study.columns, "covariate")
+        coded = fit.study.encode_new(require_frame(data))
         return data.index.copy(), fit.expected(coded)
 
     def _label_pairs(self, pairs: list[tuple[int, int]], repeats: int) -> pd.DataFrame:

@@ -11,7 +11,8 @@ from itecausal.data.arrays import Bools, Floats, Ints
 
 # Keeps the fit finite under separation, and is otherwise too wide to matter.
 FLAT_PRIOR_VARIANCE = 1e4
-_TOLERATED_SHARE_TRUNCATED = 0.01
+# Chance alone takes a few of a small trial's estimated propensities below the floor.
+_TOLERATED_SHARE, _TOLERATED_PATIENTS = 0.01, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ def fit_logit(design: Floats, codes: Ints, classes: int, variance: float | None 
     """Regress `codes` on `design`, with a normal prior of this `variance` on the slopes.
 
     By default the variance is learned. Where the covariates predict no better than chance, as
-    in a randomised trial, it is zero and the probabilities are the classes' shares.
+    in a randomised trial, it is zero or tiny and the probabilities are the classes' shares.
     """
     rows, columns = design.shape
     counts = np.bincount(codes, minlength=classes)
@@ -113,11 +114,11 @@ def overlap_table(
 def overlap_notes(overlap: pd.DataFrame) -> list[str]:
     """Name the arms in which too many patients have hardly any counterpart."""
     patients = overlap["patients"].sum()
-    poor = overlap[overlap["truncated"] > _TOLERATED_SHARE_TRUNCATED * patients]
+    poor = overlap[overlap["truncated"] > max(_TOLERATED_SHARE * patients, _TOLERATED_PATIENTS)]
     return [
         f"Overlap is poor in arm {row['arm']!r}: {row['truncated']:,} of {patients:,} patients "
-        f"had less than a {row['bound']:.2g} chance of receiving it and having an outcome. Their "
-        "weights were truncated, so results for them rest on the outcome model's extrapolation. "
+        f"had less than a {row['bound']:.2g} chance of receiving it and having an outcome. Results "
+        "for them rest on the outcome model's extrapolation, and intervals may be too narrow. "
         "Consider restricting the study to patients who could have had any arm."
         for row in poor.to_dict("records")
     ]

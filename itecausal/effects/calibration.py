@@ -45,7 +45,7 @@ def calibration_curve(arms: Arms, held_out: CrossFit) -> pd.DataFrame:
 
 def _own(held_out: CrossFit, place: int) -> tuple[Ints, Floats, Floats]:
     rows = np.flatnonzero(held_out.seen & (held_out.arm == place))
-    return rows, held_out.predicted[rows, place], held_out.y[rows]
+    return rows, held_out.fitted[rows], held_out.y[rows]
 
 
 def _calibrate(held_out: CrossFit, place: int, alpha: float) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from itecausal.data.censoring import uncensored_outcome
 from itecausal.data.folds import assign_folds, default_folds, require_enough_patients
 from itecausal.data.parallel import run_tasks, stream
 from itecausal.data.propensity import default_bounds, fit_logit, overlap_table
-from itecausal.effects.fit import Fit, training_data
+from itecausal.effects.fit import Fit, completed_design, training_data
 from itecausal.errors import DataError
 from itecausal.outcomes.protocol import FittedOutcome, NormalOutcome, OutcomeModel, TrainingData
 
@@ -38,18 +38,24 @@ class CrossFit:
     ----------
     y
         The outcome with censoring weighted out; NaN where missing.
-    predicted, scores : (patients, arms)
+    weights
+        The inverse chance of the patient's arm with an outcome, and 0 without an outcome.
+    predicted : (patients, arms)
+        From what was known at baseline.
+    fitted
+        The prediction for the patient's own arm, with any missing covariates imputed as in the fit.
     ranks : (2, patients)
         The ends of the interval in which the patient's outcome lies, as probabilities of the
-        distribution predicted for their arm. They are equal for a continuous, uncensored outcome.
+        distribution around `fitted`. They are equal for a continuous, uncensored outcome.
     """
 
     arm: Ints
     fold: Ints
     design: Floats
     y: Floats
+    weights: Floats
     predicted: Floats
-    scores: Floats
+    fitted: Floats
     ranks: Floats
     overlap: pd.DataFrame
     notes: tuple[str, ...]
@@ -58,6 +64,13 @@ class CrossFit:
     def seen(self) -> Bools:
         """Whose outcome was observed."""
         return ~np.isnan(self.y)
+
+    def scores(self, predicted: Floats) -> Floats:
+        """Return the doubly robust scores that go with (patients, arms) predictions."""
+        seen, scores = self.seen, predicted.copy()
+        own = np.flatnonzero(seen), self.arm[seen]
+        scores[own] += self.weights[seen] * (self.y[seen] - predicted[own])
+        return scores
 
 
 _CACHE: WeakKeyDictionary[Fit, CrossFit] = WeakKeyDictionary()
@@ -82,25 +95,34 @@ def _cross_fit(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> CrossFit:
     if hasattr(fit.outcomes[0], "refit_model"):
         model = fit.outcomes[0].refit_model()
 
-    everyone = training_data(study, design, rows)
-    tasks = [(model, everyone, fold, k, draws, fit.seed) for k in range(folds)]
-    predicted, ranks = np.empty((len(rows), arms)), np.empty((2, len(rows)))
     y, notes = uncensored_outcome(study, rows, design)
-    for k, (means, own_ranks, said) in enumerate(run_tasks(_fit_fold, tasks, n_jobs)):
-        predicted[fold == k], ranks[:, fold == k] = means, own_ranks
-        notes += [f"In a cross-validation fold: {note}" for note in said if note not in fit.notes]
+
+    def hold_out(design: Floats) -> tuple[Floats, Floats]:
+        everyone = training_data(study, design, rows)
+        tasks = [(model, everyone, fold, k, draws, fit.seed) for k in range(folds)]
+        means, ranks = np.empty((len(rows), arms)), np.empty((2, len(rows)))
+        for k, (own_means, own_ranks, said) in enumerate(run_tasks(_fit_fold, tasks, n_jobs)):
+            means[fold == k], ranks[:, fold == k] = own_means, own_ranks
+            new = (note for note in said if note not in fit.notes)
+            notes.extend(f"In a cross-validation fold: {note}" for note in new)
+        return means, ranks
+
+    predicted, ranks = hold_out(design)
+    fitted = predicted
+    if study.incomplete[study.observed].any():
+        # Averaged covariates would make a correct model look miscalibrated.
+        fitted, ranks = hold_out(completed_design(study, fit.covariates, 0, rows))
+    fitted = fitted[np.arange(len(rows)), arm]
 
     propensity = fit_logit(design, arm, arms).predict(design)
     for place in np.unique(arm[~seen]):
         followed = fit_logit(design[arm == place], seen[arm == place].astype(np.intp), 2)
         propensity[:, place] *= followed.predict(design)[:, 1]
     bounds = default_bounds(arm, seen, arms)
-    own = np.flatnonzero(seen), arm[seen]
-    scores = predicted.copy()
-    scores[own] += (y[seen] - predicted[own]) / np.maximum(propensity[own], bounds[arm[seen]])
+    weights = seen / np.maximum(propensity[np.arange(len(rows)), arm], bounds[arm])
     overlap = overlap_table(study.arms, arm, seen, propensity, bounds)
     unique_notes = tuple(dict.fromkeys(notes))
-    return CrossFit(arm, fold, design, y, predicted, scores, ranks, overlap, unique_notes)
+    return CrossFit(arm, fold, design, y, weights, predicted, fitted, ranks, overlap, unique_notes)
 
 
 def baseline_design(fit: Fit, rows: Ints, draws: int) -> Floats:

@@ -19,7 +19,7 @@ _RANK_TOLERANCE = 1e-10
 
 def modifier_tests(study: Study, held_out: CrossFit) -> pd.DataFrame:
     """Test each covariate on its own, with Holm's adjustment; the strongest comes first."""
-    effects = _contrasts(held_out.scores)
+    effects = _effects(held_out)
     tests = []
     for place in range(len(study.columns)):
         own = [j for j, sources in enumerate(study.design.sources) if set(sources) == {place}]
@@ -34,7 +34,7 @@ def modifier_tests(study: Study, held_out: CrossFit) -> pd.DataFrame:
 
 def heterogeneity_tests(held_out: CrossFit, modifiers: pd.DataFrame) -> pd.DataFrame:
     """Combine the tests that apply by Simes's rule, which gives the first row."""
-    effects, design = _contrasts(held_out.scores), held_out.design
+    effects, design = _effects(held_out), held_out.design
     tests = {}
     most = min(_MAX_JOINT_DF, held_out.seen.sum() / _LEAST_PATIENTS_PER_DF)
     if 0 < design.shape[1] * effects.shape[1] <= most:
@@ -59,6 +59,16 @@ def centre_within(values: Floats, fold: Ints) -> Floats:
     return centred
 
 
+def _effects(held_out: CrossFit) -> Floats:
+    """Contrast the scores that predictions with a constant effect give, as the tests suppose.
+
+    Each arm's own slopes would add noise that the tests' variances miss for rare covariates.
+    """
+    predicted = held_out.predicted
+    parallel = predicted.mean(axis=1, keepdims=True) + predicted.mean(axis=0) - predicted.mean()
+    return _contrasts(held_out.scores(parallel))
+
+
 def _contrasts(values: Floats) -> Floats:
     """Project the arms on orthonormal contrasts, so that no arm is singled out."""
     from scipy.linalg import helmert
@@ -67,22 +77,33 @@ def _contrasts(values: Floats) -> Floats:
 
 
 def _score_test(columns: Floats, effects: Floats) -> tuple[float, float, float]:
-    """Hotelling's test that the products of centred columns and effects have mean zero."""
+    """Test that the products of centred columns and effects have mean zero.
+
+    Hotelling's statistic allows for unequal variances, but is too large when a rare covariate
+    meets a skewed outcome. The one that pools the variance is not, so the smaller counts.
+    """
     patients, width = len(effects), columns.shape[1] * effects.shape[1]
     centre, effects = columns.mean(axis=0), effects - effects.mean(axis=0)
     total, gram = np.zeros(width), np.zeros((width, width))
+    spread = np.zeros((len(centre), len(centre)))
     for part in chunks(patients, width):
-        products = (columns[part] - centre)[:, :, None] * effects[part, None, :]
-        products = products.reshape(len(products), width)
+        centred = columns[part] - centre
+        products = (centred[:, :, None] * effects[part, None, :]).reshape(len(centred), width)
         total += products.sum(axis=0)
         gram += products.T @ products
-    values, vectors = np.linalg.eigh(gram)
-    kept = values > _RANK_TOLERANCE * max(values.max(initial=0), (effects**2).sum())
-    df = int(kept.sum())
+        spread += centred.T @ centred
+    pooled = np.kron(spread, effects.T @ effects / patients)
+    statistic, df = min(_quadratic(total, form, (effects**2).sum()) for form in (gram, pooled))
     if not 0 < df < patients - 1:
         return 0.0, 0, 1.0
-    statistic = float(((total @ vectors[:, kept]) ** 2 / values[kept]).sum())
     return statistic, df, betaincc(df / 2, (patients - 1 - df) / 2, min(statistic / patients, 1))
+
+
+def _quadratic(total: Floats, variance: Floats, scale: float) -> tuple[float, int]:
+    """Return the squared length of `total` in units of its variance, and that matrix's rank."""
+    values, vectors = np.linalg.eigh(variance)
+    kept = values > _RANK_TOLERANCE * max(values.max(initial=0), scale)
+    return float(((total @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(kept.sum())
 
 
 def _prediction_test(predicted: Floats, effects: Floats) -> tuple[float, float, float]:
@@ -99,4 +120,4 @@ def _is_curved(predicted: Floats, held_out: CrossFit) -> bool:
     rows = np.flatnonzero(held_out.fold == 0)[:5_000]
     design = np.column_stack([np.ones(len(rows)), held_out.design[rows]])
     residuals = predicted[rows] - design @ np.linalg.lstsq(design, predicted[rows])[0]
-    return bool(np.abs(residuals).max() > 1e-6 * held_out.scores[rows].std())
+    return bool(np.abs(residuals).max() > 1e-6 * np.nanstd(held_out.y))

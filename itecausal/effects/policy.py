@@ -32,15 +32,18 @@ def policy_value(
     held_out = cross_fit(fit, model, n_jobs)
     expected = sign * (held_out.predicted.T - held_out.predicted[:, arms.control])
     choice = rule.choose(np.array([expected, np.ones_like(expected)]))
-    followed = held_out.scores[np.arange(len(choice)), choice]
+    scores = held_out.scores(held_out.predicted)
+    followed = scores[np.arange(len(choice)), choice]
 
-    gains = sign * (followed[:, None] - held_out.scores)
+    gains = sign * (followed[:, None] - scores)
     estimates, ses = gains.mean(axis=0), gains.std(axis=0, ddof=1) / np.sqrt(len(gains))
     best = int(estimates.argmin())
     df = held_out.seen.sum() - len(arms)
     lower = (estimates + stdtrit(df, tail) * ses).min()
     # Any arm's upper limit would bound the gain, so taking the least needs Bonferroni's correction.
-    upper = (estimates - stdtrit(df, tail / len(arms)) * ses).min()
+    # Where the rule is mostly noise, each fold's errors are shared with the others through their
+    # training sets. That up to doubles the variance, mostly in the direction of a loss.
+    upper = (estimates - stdtrit(df, tail / len(arms)) * np.sqrt(2) * ses).min()
     return pd.DataFrame(
         {
             "estimate": estimates[best] + 0.0,
@@ -50,7 +53,7 @@ def policy_value(
             "gain_shown": lower > 0,
             "best_arm": arms.named([best]),
             "value_rule": followed.mean(),
-            "value_best_arm": held_out.scores[:, best].mean(),
+            "value_best_arm": scores[:, best].mean(),
             "share_switched": (choice != best).mean(),
         }
     )
