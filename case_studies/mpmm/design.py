@@ -50,13 +50,17 @@ class Model:
         if method == "SMC-FCS":
             options = {"method": SMCFCS("y", [self.factors]), "iterations": ITERATIONS}
         elif method in ("TTI", "ITT"):
-            # Each column given the earlier ones: the joint normal posterior, without iterating.
-            earlier = {column: ["y", *block[:i]] for i, column in enumerate(block)}
-            options.update(method="normal", predictors=earlier)
+            options = in_turn("normal", block, ["y"])
         columns = imputed(data if keeps_term else data.drop(columns="term"), rng, **options)
         if not keeps_term:
             columns["term"] = columns[self.factors[0]] * columns[self.factors[1]]
         return least_squares(columns["y"], [columns[name] for name in (*self.mains, "term")])
+
+
+def in_turn(method, block, complete):
+    """Impute each column from the earlier ones, which for one pattern needs no iterating."""
+    earlier = {column: [*complete, *block[:i]] for i, column in enumerate(block)}
+    return {"method": method, "iterations": 1, "predictors": earlier}
 
 
 def joined(tables):

@@ -7,11 +7,11 @@ import pandas as pd
 
 from case_studies.cells import Cell
 from case_studies.mpmm.design import (
-    ITERATIONS,
     MECHANISMS,
     M,
     Model,
     imputed,
+    in_turn,
     joined,
     lose,
     pooled,
@@ -22,10 +22,7 @@ TITLE = "Cai, van Buuren and Vink (2022), Tables 1 to 4"
 REPETITIONS = 500
 
 PUBLISHED = MPMM(components=1)
-MATCHING = {
-    "PMM": {"method": "pmm", "iterations": ITERATIONS},
-    "MPMM": {"method": PUBLISHED, "iterations": 1},
-}
+AUTO = "MPMM auto"
 BOTH = ("MCAR", "MARright")
 BROKEN = "share of imputed rows with x1 + x2 < 3"
 SLOPES = np.array([[3, 1, 2], [1, 5, 2], [5, 3, 1]])
@@ -41,6 +38,10 @@ def repeat(rng):
     }
 
 
+def matching(block, complete):
+    return {"PMM": in_turn("pmm", block, complete), "MPMM": {"method": PUBLISHED, "iterations": 1}}
+
+
 def three_outcomes(rng, n=2000):
     settings, truth, tables = [], [], []
     for rho in (0, 0.5, 0.8):
@@ -54,7 +55,8 @@ def three_outcomes(rng, n=2000):
             truth.append(covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]))
             tables.append(lose(data, ("y1", "y2", "y3"), mechanism, 0.4, "x1", rng))
     data, found = joined(tables), {}
-    for name, options in MATCHING.items():
+    methods = matching(["y1", "y2", "y3"], ["x1", "x2", "x3"])
+    for name, options in {**methods, AUTO: {"method": MPMM(), "iterations": 1}}.items():
         columns = imputed(data, rng, **options)
         mean, mean_covered = pooled_mean(columns["y1"], 12)
         pairs = zip(columns["y1"], columns["y2"], strict=True)
@@ -98,7 +100,7 @@ def inequality(rng, n=2000):
     tables = [lose(data, ("x1", "x2"), mechanism, 0.3, "x3", rng) for mechanism in BOTH]
     data, found = joined(tables), {}
     lost = [table["x1"].isna().sum() for table in tables]
-    for name, options in MATCHING.items():
+    for name, options in matching(["x1", "x2"], ["x3"]).items():
         columns = imputed(data, rng, **options)
         figures = {BROKEN: (columns["x1"] + columns["x2"] < 3).sum(axis=2).mean(axis=1) / lost}
         for column, truth in (("x1", 0), ("x2", 3.5)):
@@ -126,9 +128,11 @@ def cells():
     for row in paper.itertuples():
         for mechanism in MECHANISMS:
             if isinstance(figure := getattr(row, mechanism), str):
-                name = f"{row.method}, {row.quantity}"
-                yield Cell(row.table, name, mechanism, figure, paper_repetitions=1000)
-    for method in MATCHING:
+                also = [AUTO] if (row.table, row.method) == ("Table 1", "MPMM") else []
+                for method in (row.method, *also):
+                    name = f"{method}, {row.quantity}"
+                    yield Cell(row.table, name, mechanism, figure, paper_repetitions=1000)
+    for method in ("MPMM", "PMM"):
         for mechanism in BOTH:
             yield Cell("Table 4", f"{method}, {BROKEN}", mechanism)
 

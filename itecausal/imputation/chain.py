@@ -3,18 +3,20 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from itecausal.data.arrays import Bools, Floats, Ints
 from itecausal.data.parallel import stream
-from itecausal.data.validation import listing
 from itecausal.imputation.coding import Coding
 from itecausal.imputation.events import Event
 from itecausal.imputation.noise import Noise
 from itecausal.imputation.plan import Plan, Step
 from itecausal.imputation.protocol import FittedBlock, Log, Recipients, Visit
+
+_OPENING_ROWS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,25 @@ class Group:
         return [station for station in stations if len(station.rows)]
 
     @cached_property
+    def openings(self) -> list[Station]:
+        """The first iteration's stations, which ignore later columns that most recipients lack.
+
+        Columns that are missing together would otherwise anchor each other to their random
+        starts. This way, a monotone pattern needs one iteration.
+        """
+        openings = []
+        for i, station in enumerate(self.stations):
+            later = [
+                place for after in self.stations[i + 1 :] for place in after.step.block.targets
+            ]
+            sample = station.rows[:: -(-len(station.rows) // _OPENING_ROWS)]
+            shares = self.missing[np.ix_(sample, later)].mean(axis=0)
+            step = self.plan.opening(station.step, list(compress(later, shares > 0.5)))
+            same = step is station.step
+            openings.append(station if same else Station.locate(step, self.coding, self.missing))
+        return openings
+
+    @cached_property
     def holes(self) -> dict[int, Ints]:
         """By incomplete column, its missing rows."""
         places = np.flatnonzero(self.missing.any(axis=0)).tolist()
@@ -102,7 +123,7 @@ class _ChainRecipients(Recipients):
     """Gathers the recipients' values only if a method asks for them; most use the matrix."""
 
     def __init__(self, table: Floats, rows: Ints, matrix: Floats, missing: Bools, in_fit: bool):
-        vars(self).update(matrix=matrix, missing=missing, in_fit=in_fit, statistics={})
+        vars(self).update(matrix=matrix, missing=missing, in_fit=in_fit, statistics={}, origin=None)
         vars(self).update(_table=table, _rows=rows)
 
     def __getattr__(self, name: str) -> Floats:
@@ -215,12 +236,11 @@ def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) ->
         if iteration % 10 == 0:
             filled.gram = None  # Rounding errors must not pile up in its updates.
         for i, (station, log) in enumerate(zip(group.stations, logs, strict=True)):
-            if station.step.twins:
-                twins = listing(group.plan.columns[place].label for place in station.step.twins)
-                log(
-                    "dropped", f"The predictor {twins}, a near copy, is unused where it is missing."
-                )
-            fitted[i], figures = filled.visit(station, rng, log, fitted[i])
+            for message in station.step.omissions():
+                log("dropped", message)
+            now = station if iteration else group.openings[i]
+            made, figures = filled.visit(now, rng, log, fitted[i])
+            fitted[i] = made if now is station else None
             if figures and not station.step.twins:
                 statistics[group.label, station.step.label] = figures
             if monitor:

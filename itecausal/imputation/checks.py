@@ -33,7 +33,7 @@ _TABLES = {
     "predictive": "Observed against replicated",
     "p_values": "Posterior predictive p-values",
 }
-_EXTREME_P = 0.005
+_EXTREME_P, _SHARP_LIMIT = 0.005, 1.4
 
 
 class ImputationCheck:
@@ -221,10 +221,10 @@ class ImputationCheck:
                 f"The chains of {listing(dict.fromkeys(slow['column']))} have not mixed (R-hat up "
                 f"to {slow['r_hat'].max():.2f}). Impute again with more iterations."
             )
-        return (
-            f"The largest R-hat is {table['r_hat'].max():.2f}, within the "
-            f"{table['limit'].iloc[0]:.2f} that chance allows for chains of this length."
-        )
+        largest, limit = table["r_hat"].max(), table["limit"].iloc[0]
+        text = f"The largest R-hat is {largest:.2f}, within the {limit:.2f} that chance allows."
+        advice = " Chains this short show only gross failures; 50 iterations give a sharper check."
+        return text + (advice if limit > _SHARP_LIMIT else "")
 
     def _read_fit(self) -> str:
         table = self.p_values

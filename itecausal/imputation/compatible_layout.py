@@ -11,7 +11,7 @@ from itecausal.errors import DataError
 from itecausal.imputation.coding import Coding
 from itecausal.imputation.methods.logistic import two_valued
 from itecausal.imputation.protocol import Block, Visit
-from itecausal.imputation.relations import is_product, is_whole
+from itecausal.imputation.relations import is_copy, is_whole
 from itecausal.imputation.substantive import Formula
 
 # By column that is a product of others, the places of its factors.
@@ -30,7 +30,7 @@ def find_copies(
             expected = values[:, term.factors].prod(axis=1)
             for place in {*block.targets, *block.predictors} - {outcome, *term.factors}:
                 rows = known & observed[:, place]
-                if numeric[place] and is_product(values[rows, place], expected[rows]):
+                if numeric[place] and is_copy(values[rows, place], expected[rows]):
                     copies[place] = term.factors
     factors = {place for term in terms for place in term.factors}
     return {place: own for place, own in copies.items() if place not in factors}

@@ -17,6 +17,7 @@ from itecausal.imputation.conditionals import Conditionals
 from itecausal.imputation.engine import Cells, check_effort, count_events, run_chains
 from itecausal.imputation.events import event_table
 from itecausal.imputation.methods.logistic import Multinomial
+from itecausal.imputation.methods.midastouch import MIDAStouch
 from itecausal.imputation.methods.normal import Normal
 from itecausal.imputation.methods.ordinal import Ordinal
 from itecausal.imputation.methods.pmm import PMM
@@ -163,11 +164,12 @@ def _draw_unarmed(result: CovariateImputations, study: Study, rows: Ints) -> Flo
 
 def _needs_one_visit(group: Group) -> bool:
     """Whether the chain is one regression on complete columns, which iterating cannot change."""
-    regressions = (PMM, ShiftedPMM, Normal, Multinomial, Ordinal)
+    regressions = (PMM, MIDAStouch, ShiftedPMM, Normal, Multinomial, Ordinal)
     return len(group.stations) == 1 and isinstance(group.stations[0].step.method, regressions)
 
 
 def _widened(step: Step) -> Step:
     """Intervals rest on a patient's draws, for which a handful of donors is too few."""
     numeric = step.block.columns[step.block.targets[0]].kind == "numeric"
-    return replace(step, method=ShiftedPMM()) if numeric and isinstance(step.method, PMM) else step
+    matches = isinstance(step.method, PMM | MIDAStouch)
+    return replace(step, method=ShiftedPMM()) if numeric and matches else step

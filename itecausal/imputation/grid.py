@@ -33,7 +33,8 @@ def draw_scores(curve: Curve, noise: Noise, logistic: bool) -> tuple[Floats, Flo
     """Draw one standard normal score a row, weighted by the row's likelihood.
 
     `curve` gives the outcome's standardised residual, or with `logistic` the log odds against
-    the outcome that was seen. The log of the mean likelihood is returned too, up to a constant.
+    the outcome that was seen. The log of the mean likelihood is returned too, up to a constant;
+    it is rough for a widened peak at a bend or far in the tail.
     """
     offset, chance = noise.uniform(2).T
     (scores, evidence), blurred = np.empty((2, len(noise))), np.empty(len(noise), dtype=bool)

@@ -1,5 +1,7 @@
 """Matching on one score: sort the donors once, then search."""
 
+from functools import cached_property
+
 import numpy as np
 
 from itecausal.data.arrays import Floats, Ints
@@ -8,6 +10,7 @@ from itecausal.imputation.noise import Noise
 # Scores that agree in all but this many of their last bits differ only by rounding.
 _ROUNDING_BITS = 12
 _MANY_KEYS, _RUN = 1_000, 256
+_RETRIES = 30
 
 
 class DonorPool:
@@ -15,6 +18,7 @@ class DonorPool:
 
     def __init__(self, scores: Floats, donors: int) -> None:
         ranked, self._order = _ranking(scores)
+        self._scores = scores
         self._size = size = min(donors, len(ranked))
         # The nearest donors are a window of the ranking, which moves on at half of these sums.
         self._shifts = ranked[:-size] + ranked[size:]
@@ -40,6 +44,19 @@ class DonorPool:
             tie = self._first.searchsorted(rank[rows], side="right") - 1
             rank[rows] = self._first[tie] + (pick[rows] % 1 * self._length[tie]).astype(np.intp)
         return self._order.take(rank)
+
+    def draw_others(self, scores: Floats, noise: Noise, donors: Ints, origin: Ints | None) -> Ints:
+        """Draw as `draw` does, but give no row itself; `donors` and `origin` number rows alike."""
+        chosen = self.draw(scores, noise)
+        for _ in range(0 if origin is None or len(donors) < 2 else _RETRIES):
+            if not len(own := np.flatnonzero(donors.take(chosen) == origin)):
+                break
+            chosen[own] = self._wider.draw(scores[own], noise[own])
+        return chosen
+
+    @cached_property
+    def _wider(self) -> "DonorPool":
+        return DonorPool(self._scores, self._size + 1)
 
 
 def _count_below(ranked: Floats, keys: Floats) -> Ints:

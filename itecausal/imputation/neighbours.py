@@ -25,14 +25,23 @@ class NeighbourPool:
         edges = np.flatnonzero(np.concatenate([[True], differs, [True]]))
         self._first, self._count = edges[:-1], np.diff(edges)
         self._points = scores.take(self._order.take(self._first), axis=0)
-        self._size = min(donors, len(scores))
+        self._size = donors
 
-    def draw(self, scores: Floats, noise: Noise) -> Ints:
+    def draw(self, scores: Floats, noise: Noise, extra: int = 0) -> Ints:
         """Return a donor for each row of `scores`, as a position among the donors' scores."""
-        nearest = self._nearest(scores, min(self._size, len(self._points)))
-        passed = self._count[nearest].cumsum(axis=1) <= noise.integers(self._size)[:, None]
+        size = min(self._size + extra, len(self._order))
+        nearest = self._nearest(scores, min(size, len(self._points)))
+        passed = self._count[nearest].cumsum(axis=1) <= noise.integers(size)[:, None]
         point = nearest[np.arange(len(scores)), passed.sum(axis=1)]
         return self._order.take(self._first[point] + noise.integers(self._count[point]))
+
+    def draw_others(self, scores: Floats, noise: Noise, donors: Ints, origin: Ints | None) -> Ints:
+        """Draw as `draw` does, but give no row itself; `donors` and `origin` number rows alike."""
+        chosen = self.draw(scores, noise)
+        rows = np.arange(len(scores) if origin is not None and len(donors) > 1 else 0)
+        while origin is not None and len(rows := rows[donors[chosen[rows]] == origin[rows]]):
+            chosen[rows] = self.draw(scores[rows], noise[rows], extra=1)
+        return chosen
 
     def _nearest(self, scores: Floats, k: int) -> Ints:
         if len(scores) > _FEW:

@@ -13,8 +13,8 @@ from itecausal.data.columns import Column
 from itecausal.data.validation import as_labels, check_number, get_column, listing, plain
 from itecausal.errors import DataError, SettingError
 from itecausal.imputation.choice import places_of
-from itecausal.imputation.plan import pairwise_correlation
 from itecausal.imputation.table import Decoder, Table
+from itecausal.imputation.twins import pairwise_correlation
 
 
 def labels_in(data: pd.DataFrame, given: Any, argument: str) -> list[Hashable]:

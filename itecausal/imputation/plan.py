@@ -1,8 +1,7 @@
 """Which method imputes which columns from which, and in what order."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,10 +11,7 @@ from itecausal.errors import DataError, ItecausalError, SettingError
 from itecausal.imputation.choice import Choice, Default, default_method
 from itecausal.imputation.coding import Coding
 from itecausal.imputation.protocol import Block, Method
-
-# Two columns this correlated, imputed in turn from each other, barely leave their start.
-_TWIN_CORRELATION = 0.95
-_TWIN_ROWS = 5_000
+from itecausal.imputation.twins import around_near_copies
 
 
 @dataclass(frozen=True)
@@ -29,17 +25,43 @@ class Derived:
 
 @dataclass(frozen=True)
 class Step:
-    """A block and its method. With `twins`, it draws only for rows that lack those too."""
+    """A block and its method.
+
+    Attributes
+    ----------
+    twins
+        Near copies of the target. If any are listed, the step is for rows that lack those too.
+    dropped
+        Pairs of a predictor that is left out, and the near copy that stands in for it.
+    """
 
     block: Block
     method: Method
     twins: tuple[int, ...] = ()
+    dropped: tuple[tuple[int, int], ...] = ()
 
     @property
     def label(self) -> Hashable:
         """The target's label, or a tuple of the targets'."""
         labels = tuple(self.block.columns[place].label for place in self.block.targets)
         return labels[0] if len(labels) == 1 else labels
+
+    @property
+    def adaptable(self) -> bool:
+        """Whether predictors may be left out: a prior or an analysis model is written for all."""
+        bound = any(getattr(self.method, name, None) is not None for name in ("prior", "outcome"))
+        return len(self.block.targets) == 1 and not bound
+
+    def omissions(self) -> list[str]:
+        """Say which predictors are left out, for the log."""
+        columns = self.block.columns
+        return [
+            f"The predictor {columns[copy].label!r} is a near copy of {columns[kept].label!r}."
+            for copy, kept in self.dropped
+        ] + [
+            f"The predictor {columns[twin].label!r}, a near copy, is unused where it is missing."
+            for twin in self.twins
+        ]
 
     def wanted(self, missing: Bools) -> Bools:
         """Mark the rows to draw for."""
@@ -94,7 +116,7 @@ class Plan:
         steps += [self._default(place, values) for place in free if place not in covered]
         rank = {place: i - len(self.order) for i, place in enumerate(self.order)}
         steps.sort(key=lambda step: min(rank.get(place, place) for place in step.block.targets))
-        return _with_twins(steps, values)
+        return around_near_copies(steps, values)
 
     def spare_steps(self, values: Floats, steps: Sequence[Step]) -> tuple[Step, ...]:
         """Form a step for each column that `steps` do not cover, since new rows may lack it."""
@@ -107,6 +129,15 @@ class Plan:
                 own = [step for step in own if step.block.targets == (place,)]
                 spare += own or [self._default(place, values)]
         return tuple(spare)
+
+    def opening(self, step: Step, unvisited: Collection[int]) -> Step:
+        """Return the step for a first visit, without the predictors that are still mere noise."""
+        noise = {*unvisited}
+        noise |= {rule.target for rule in self.derived if not noise.isdisjoint(rule.sources)}
+        if not step.adaptable or noise.isdisjoint(step.block.predictors):
+            return step
+        predictors = tuple(place for place in step.block.predictors if place not in noise)
+        return replace(step, block=replace(step.block, predictors=predictors))
 
     def coding(self, values: Floats) -> Coding:
         """Learn centres and scales, from the derived cells too where their sources are known."""
@@ -189,58 +220,3 @@ class Plan:
             else:
                 steps.append(Step(block, method))
         return steps
-
-
-def _with_twins(steps: list[Step], values: Floats) -> tuple[Step, ...]:
-    """Where near copies are missing together, draw the first without the others, then those."""
-    singles = {
-        step.block.targets[0]: step
-        for step in steps
-        if len(step.block.targets) == 1
-        and len(step.block.columns[step.block.targets[0]].levels) < 3
-    }
-    places = list(singles)
-    if len(places) < 2:
-        return tuple(steps)
-    close = _close_pairs(values[:: -(-len(values) // _TWIN_ROWS), places])
-    ordered: list[Step] = []
-    placed: set[tuple[int, ...]] = set()
-    for step in steps:
-        if step.block.targets in placed:
-            continue
-        ordered.append(step)
-        placed.add(step.block.targets)
-        if singles.get(step.block.targets[0]) is step:
-            near = (places[i] for i in np.flatnonzero(close[places.index(step.block.targets[0])]))
-            twins = tuple(p for p in near if (p,) not in placed and p in step.block.predictors)
-            if twins:
-                others = tuple(p for p in step.block.predictors if p not in twins)
-                ordered.append(Step(replace(step.block, predictors=others), step.method, twins))
-                ordered += [singles[place] for place in twins]
-                placed.update((place,) for place in twins)
-    return tuple(ordered)
-
-
-def _close_pairs(values: Floats) -> Bools:
-    correlation, count = pairwise_correlation(values, values)
-    return (np.abs(correlation) > _TWIN_CORRELATION) & (count >= 5)
-
-
-def pairwise_correlation(first: Floats, second: Floats) -> tuple[Floats, Any]:
-    """Correlate each column of `first` with each of `second` where both are known; count those."""
-    (x, has_x), (y, has_y) = _centred(first), _centred(second)
-    count = has_x.T @ has_y
-    sum_x, sum_y = x.T @ has_y, has_x.T @ y
-    with np.errstate(divide="ignore", invalid="ignore"):
-        var_x = (x * x).T @ has_y - sum_x**2 / count
-        var_y = has_x.T @ (y * y) - sum_y**2 / count
-        correlation = (x.T @ y - sum_x * sum_y / count) / np.sqrt(var_x * var_y)
-        return np.where((var_x > 1e-12) & (var_y > 1e-12), correlation, 0.0), count
-
-
-def _centred(values: Floats) -> tuple[Floats, Floats]:
-    known = ~np.isnan(values)
-    centre = np.where(known, values, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    centred = np.where(known, values - centre, 0.0)
-    size = np.abs(centred).max(axis=0, initial=0.0)
-    return centred / np.where(size > 0, size, 1.0), known.astype(np.float64)

@@ -24,6 +24,7 @@ class Replication:
     """A table with a row for each observed cell, and a few (replicates, rows) to plot."""
 
     rows: Ints
+    lost: list[int]
     cells: pd.DataFrame
     examples: Floats
 
@@ -37,6 +38,7 @@ def replicate_numbers(replicator: Replicator, draws: int, level: float) -> Repli
     ranked, below = np.sort(drawn.T), np.minimum(ranks.astype(np.intp), draws - 2)
     steps = ranked[:, below + 1] - ranked[:, below]
     lower, upper = (ranked[:, below] + (ranks - below) * steps).T
+    examples = drawn[:: draws // _COPIES].copy()
     cells = {
         "observed": observed,
         "mean": drawn.mean(axis=0),
@@ -45,7 +47,7 @@ def replicate_numbers(replicator: Replicator, draws: int, level: float) -> Repli
         "upper": upper,
         "covered": (lower <= observed) & (observed <= upper),
     }
-    return Replication(replicator.rows, pd.DataFrame(cells), drawn[:: draws // _COPIES].copy())
+    return Replication(replicator.rows, replicator.lost, pd.DataFrame(cells), examples)
 
 
 def replicate_levels(replicator: Replicator, draws: int) -> Replication:
@@ -73,7 +75,7 @@ def replicate_levels(replicator: Replicator, draws: int) -> Replication:
         "probability": probability,
         "residual": np.copysign(size, codes - chances @ np.arange(len(levels))) if signed else size,
     }
-    return Replication(replicator.rows, pd.DataFrame(cells), examples)
+    return Replication(replicator.rows, replicator.lost, pd.DataFrame(cells), examples)
 
 
 def _copies(model: Model) -> Floats:

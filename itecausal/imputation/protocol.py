@@ -108,6 +108,8 @@ class Recipients:
         new: one fitted block serves many calls, which must not change what it draws.
     statistics
         Where `draw` may leave figures for pooling. Those of a chain's last iteration are kept.
+    origin
+        If observed cells are redrawn, each row's place in the visit: it must not be its own donor.
     """
 
     values: Floats
@@ -115,6 +117,7 @@ class Recipients:
     missing: Bools
     in_fit: bool = False
     statistics: dict[str, float] = field(default_factory=dict)
+    origin: Ints | None = None
 
 
 class FittedBlock(Protocol):

@@ -16,6 +16,8 @@ from itecausal.data.arrays import Bools, Floats
 
 # Relative. Files and single precision keep about seven digits.
 _ROUNDING = 1e-6
+# In SDs. A column this close to a product is meant to be that product.
+_COARSE = 0.02
 _LEAST_ROWS = 5
 # A limit needs this many rows that would break it if the two columns were paired at random.
 _LEAST_BREAKS = 8
@@ -25,12 +27,17 @@ _CROWDED, _EDGE_ROWS = 0.4, 50
 _RELAXATIONS = 8
 
 
-def is_product(values: Floats, expected: Floats) -> bool:
+def _is_product(values: Floats, expected: Floats) -> bool:
     """Whether a column that varies equals `expected`, up to rounding."""
     if len(values) < 3 or not (size := np.ptp(values)) > 0:
         return False
     tolerance = np.minimum(_ROUNDING * (np.abs(values) + size), 1e-3 * size)
     return bool((np.abs(values - expected) <= tolerance).all())
+
+
+def is_copy(values: Floats, expected: Floats) -> bool:
+    """Whether a column that varies is `expected`, perhaps written with few decimals."""
+    return len(values) > 2 and bool(np.mean((values - expected) ** 2) < _COARSE**2 * values.var())
 
 
 def is_whole(values: Floats) -> bool:
@@ -201,7 +208,7 @@ def _products(complete: Floats, places: list[int]) -> Iterator[_Product]:
     for first, second in combinations_with_replacement(places, 2):
         close = (np.abs(head - head[:, [first]] * head[:, [second]]) <= slack).all(axis=0)
         for result in set(np.flatnonzero(close).tolist()) & set(places) - {first, second}:
-            if is_product(complete[:, result], complete[:, first] * complete[:, second]):
+            if _is_product(complete[:, result], complete[:, first] * complete[:, second]):
                 yield _Product(result, first, second)
 
 

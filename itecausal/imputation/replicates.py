@@ -12,7 +12,6 @@ from itecausal.imputation.conditionals import SWEEPS
 from itecausal.imputation.engine import CHECK_STREAM
 from itecausal.imputation.methods.logistic import two_valued
 from itecausal.imputation.noise import Noise
-from itecausal.imputation.plan import Step
 from itecausal.imputation.protocol import FittedBlock, Recipients
 from itecausal.imputation.source import Source
 
@@ -33,6 +32,8 @@ class Replicator:
         The table's rows to redraw, and the column's cells there.
     lost
         The places that are redrawn together, starting with `place`.
+    steps, schedule
+        The steps to fit, and the order in which to draw from them.
     levels
         The column's coded values if it is a category or has two values, and otherwise None.
     """
@@ -62,6 +63,12 @@ class Replicator:
             for step in steps
             if not set(step.block.targets).isdisjoint(self.lost) and {*step.twins} <= {*self.lost}
         ]
+        count = len(self.steps)
+        self.schedule = [*range(count)] * (SWEEPS if count > 1 else 1)
+        for i in range(count - 1):
+            later = [target for step in self.steps[i + 1 : count] for target in step.block.targets]
+            self.schedule[i] = len(self.steps)
+            self.steps.append(self.plan.opening(self.steps[i], {*later} & {*self.lost}))
         discrete = source.table.columns[place].kind != "numeric" or two_valued(table[~holes, place])
         self.levels = np.unique(table[~holes, place]) if discrete else None
 
@@ -128,20 +135,14 @@ class Model:
         missing = np.zeros(values.shape, dtype=bool, order="F")
         missing[:, [*lost, *(rule.target for rule in plan.derived)]] = True
 
-        def refresh(places: tuple[int, ...]) -> None:
-            for place in places:
-                matrix[:, coding.spans[place]] = coding.expand(place, values[:, place])
-
-        def visit(step: Step, block: FittedBlock) -> tuple[int, ...]:
-            recipients = Recipients(values, matrix, missing[:, step.block.targets])
-            drawn = block.draw(recipients, Noise.from_generator(rng, len(rows)))
-            return plan.fill(values, missing, step.block.targets, drawn)
-
         # A sampler must not start from the very values that it is to replicate.
         borrowed = filled.values[:, lost].take(rng.integers(len(filled.values), size=len(rows)), 0)
         changed = plan.fill(values, missing, tuple(lost), borrowed)
-        for _ in range(SWEEPS if fitted[1:] else 1):
-            for step, block in zip(replicator.steps, fitted, strict=True):
-                refresh(changed)
-                changed = visit(step, block)
+        for i in replicator.schedule:
+            for place in changed:
+                matrix[:, coding.spans[place]] = coding.expand(place, values[:, place])
+            targets = replicator.steps[i].block.targets
+            recipients = Recipients(values, matrix, missing[:, targets], origin=rows)
+            drawn = fitted[i].draw(recipients, Noise.from_generator(rng, len(rows)))
+            changed = plan.fill(values, missing, targets, drawn)
         return values[:, lost]

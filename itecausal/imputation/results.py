@@ -152,7 +152,8 @@ class Imputations(Sequence[pd.DataFrame]):
         while name in stacked.columns:
             name = f".{name}"
         numbers = np.arange(0 if include_original else 1, self._m + 1)
-        stacked.insert(0, name, np.repeat(numbers, len(self._data)))
+        key = (name, *[""] * (stacked.columns.nlevels - 1)) if stacked.columns.nlevels > 1 else name
+        stacked.insert(0, key, np.repeat(numbers, len(self._data)))
         return stacked
 
     def pool(self, formula: str, *, family: Any = "gaussian", level: float = 0.95) -> pd.DataFrame:

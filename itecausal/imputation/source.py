@@ -93,9 +93,8 @@ class Source:
                     chosen = np.flatnonzero(station.step.wanted(own))
                     targets = station.step.block.targets
                     # Each block is drawn given the data, not given the other overimputed cells.
-                    recipients = Recipients(
-                        filled.values[chosen], filled.matrix[chosen], own[chosen][:, targets]
-                    )
+                    given = filled.values[chosen], filled.matrix[chosen], own[chosen][:, targets]
+                    recipients = Recipients(*given, origin=chosen)
                     drawn = fitted.draw(recipients, Noise.from_generator(rng, len(chosen)))
                     part = result[chosen]
                     group.plan.fill(part, own[chosen], targets, drawn)

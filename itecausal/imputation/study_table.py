@@ -180,8 +180,8 @@ class StudyTable:
         return events
 
     def notes(self) -> tuple[str, ...]:
-        """Name the covariates that an arm hardly has."""
-        notes = []
+        """Name the covariates that an arm hardly has, and those whose terms are not preserved."""
+        notes = self._lost_terms()
         for place, counts in zip(self.targets, self._observed.T, strict=True):
             rare = (counts < FEWEST_OBSERVED) & (
                 counts < np.bincount(self.study.arm[self.armed]) / 2
@@ -194,6 +194,23 @@ class StudyTable:
                     "from the other arms. Do not trust how it modifies the effect, or leave it out."
                 )
         return tuple(notes)
+
+    def _lost_terms(self) -> list[str]:
+        factors = {place for term in self.study.design.terms for place in term.factors}
+        lost = {
+            place
+            for part in self.parts
+            for step in part.steps
+            if not hasattr(step.method, "outcome")
+            for place in factors.intersection(step.block.targets, self.targets)
+        }
+        if not lost:
+            return []
+        return [
+            f"The covariate {listing(self.columns[place].label for place in sorted(lost))} is "
+            "imputed by a method that does not preserve its terms, which pulls their coefficients "
+            "towards zero. covariate_method='auto' preserves them if every arm has observed values."
+        ]
 
     @cached_property
     def _incomplete(self) -> list[int]:

@@ -25,5 +25,9 @@ def test_draws_follow_the_density_found_by_brute_force(case):
     density = likelihood - 0.5 * points**2
     total = np.cumsum(np.exp(density - density.max()))
     noise = Noise.from_generator(np.random.default_rng(0), 10_000)
-    drawn = draw_scores(lambda z, rows: curve(z), noise, logistic)
+    drawn, evidence = draw_scores(lambda z, rows: curve(z), noise, logistic)
     assert stats.kstest(drawn, lambda z: np.interp(z, points, total / total[-1])).pvalue > 0.001
+    # Widening a peak keeps its area only where the curve and the prior are nearly straight.
+    if case not in ("beyond six SDs", "narrow at the vertex"):
+        integral = 0.25 * np.exp(evidence - density.max()).mean()
+        assert integral == pytest.approx(total[-1] * (points[1] - points[0]), rel=0.05)

@@ -89,10 +89,11 @@ class _Matcher:
     pool: DonorPool | NeighbourPool
     donors: Ints
 
-    def draw(self, matrix: Floats, noise: Noise) -> Ints:
-        scores = matrix @ self.coefficients
-        flat = isinstance(self.pool, DonorPool)
-        return self.donors.take(self.pool.draw(scores[:, 0] if flat else scores, noise))
+    def draw(self, rows: Recipients, chosen: Ints, noise: Noise) -> Ints:
+        scores = rows.matrix.take(chosen, axis=0) @ self.coefficients
+        scores = scores[:, 0] if isinstance(self.pool, DonorPool) else scores
+        origin = None if rows.origin is None else rows.origin[chosen]
+        return self.donors.take(self.pool.draw_others(scores, noise[chosen], self.donors, origin))
 
 
 @dataclass(eq=False)
@@ -107,31 +108,29 @@ class _Patterns:
     def draw(self, rows: Recipients, noise: Noise) -> Floats:
         drawn = rows.values[:, self.visit.block.targets]
         for chosen in _by_pattern(rows.missing):
-            lacks, matrix = rows.missing[chosen[0]], rows.matrix.take(chosen, axis=0)
-            matcher = self._matcher(lacks)
+            lacks = rows.missing[chosen[0]]
             if lacks.all():
-                drawn[chosen] = self.visit.values[matcher.draw(matrix, noise[chosen])]
+                drawn[chosen] = self.visit.values[self._matcher(lacks).draw(rows, chosen, noise)]
             else:
-                drawn[chosen] = self._join(drawn[chosen], lacks, matcher, matrix, noise[chosen])
+                self._join(drawn, lacks, rows, chosen, noise)
         return drawn
 
     def _join(
-        self, own: Floats, lacks: Bools, matcher: _Matcher, matrix: Floats, noise: Noise
-    ) -> Floats:
-        """Complete partly observed rows, preferring donors with whom the limits hold."""
-        relations, left = self._relations(), np.arange(len(own))
+        self, drawn: Floats, lacks: Bools, rows: Recipients, left: Ints, noise: Noise
+    ) -> None:
+        """Complete the partly observed rows `left`, preferring donors with whom the limits hold."""
+        relations, matcher = self._relations(), self._matcher(lacks)
         for _ in range(_REDRAWS):
-            donated = self.visit.values[matcher.draw(matrix[left], noise[left])]
-            joined = np.where(lacks, donated, own[left])
+            donated = self.visit.values[matcher.draw(rows, left, noise)]
+            joined = np.where(lacks, donated, drawn[left])
             relations.solve(joined, lacks)
-            own[left] = joined
+            drawn[left] = joined
             left = left[relations.broken(joined, lacks)]
             if not len(left):
-                return own
-        forced = own[left]
+                return
+        forced = drawn[left]
         relations.force(forced, lacks)
-        own[left] = forced
-        return own
+        drawn[left] = forced
 
     def _relations(self) -> Relations:
         if self.relations is None:

@@ -120,12 +120,14 @@ class _PseudoData:
         return cls(rows, prior.df, prior.scale / coding.scale[target] ** 2)
 
     def posterior(self, visit: Visit) -> Regression:
-        gram, covered = visit.donor_gram() + self.rows.T @ self.rows, len(self.rows)
+        gram, rows = visit.donor_gram() + self.rows.T @ self.rows, len(visit.donors)
+        flat = visit.design[~self.rows[:, visit.design].any(axis=0)]
         # The prior's own slopes are always identified, so only the others can need a ridge.
-        flat = len(visit.design) - covered
-        least_df = len(gram) + round(gram[0, 0]) if 0 < flat > len(visit.donors) - 3 else -len(gram)
+        if ridge := len(flat) > max(rows - 3, 0):
+            visit.log("ridge", f"{rows} rows are few for {len(flat)} predictors: a ridge was used.")
+            gram[flat, flat] += len(flat)
         own = visit.coding.positions(visit.block.targets)
-        fitted = regress(gram, visit.design, own, visit.coding.names, visit.log, least_df)
-        df = self.df + max(len(visit.donors) - max(len(fitted.kept) - covered, 0), 0)
+        fitted = regress(gram, visit.design, own, visit.coding.names, visit.log, -len(gram))
+        df = self.df + rows - (0 if ridge else max(len(fitted.kept) - len(self.rows), 0))
         residual = fitted.residual + self.residual
         return Regression(fitted.kept, fitted.coefficients, fitted.root, residual, df)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.data.arrays import Floats
+from itecausal.data.arrays import Floats, Ints
 from itecausal.data.stored import stored
 from itecausal.data.validation import check_count
 from itecausal.errors import SettingError
@@ -51,17 +51,21 @@ class PMM(Method):
         drawn = regression.draw(rng)[0][:, 0]
         weights = regression.coefficients[:, 0] if self.matching == 1 else drawn
         pool = DonorPool((visit.matrix @ weights).take(visit.donors), self.donors)
-        return _Matcher(drawn, pool, visit.values[:, visit.block.targets[0]].take(visit.donors))
+        values = visit.values[:, visit.block.targets[0]].take(visit.donors)
+        return _Matcher(drawn, pool, visit.donors, values)
 
 
 @dataclass(frozen=True, eq=False)
 class _Matcher:
     coefficients: Floats
     pool: DonorPool
+    donors: Ints
     values: Floats
 
     def draw(self, rows: Recipients, noise: Noise) -> Floats:
-        return self.values.take(self.pool.draw(rows.matrix @ self.coefficients, noise))[:, None]
+        scores = rows.matrix @ self.coefficients
+        chosen = self.pool.draw_others(scores, noise, self.donors, rows.origin)
+        return self.values.take(chosen)[:, None]
 
 
 def _regress_score(visit: Visit) -> Regression:

@@ -18,7 +18,7 @@ from itecausal.imputation.methods.smcfcs import check_outcome_label
 from itecausal.imputation.noise import Noise
 from itecausal.imputation.protocol import Block, Method, Recipients, Visit
 from itecausal.imputation.regression import regress
-from itecausal.imputation.relations import is_product, is_whole
+from itecausal.imputation.relations import is_copy, is_whole
 
 # How far beyond the observed range, in SDs, the other root may lie. As the quadratic coefficient
 # nears zero that root runs off to infinity.
@@ -69,12 +69,24 @@ class PolynomialCombination(Method):
     def check(self, block: Block, values: Floats) -> None:
         """Refuse anything but a number and its square, and an outcome with many categories."""
         block.require_numeric("PolynomialCombination")
-        if _roles(block, values, ~np.isnan(values)) is None:
+        place = _place_of_x(block, values, ~np.isnan(values))
+        x, rest = values[:, place], [other for other in block.targets if other != place]
+        if len(rest) > 1 or not all(_is_square(values[:, other], x) for other in rest):
             raise SettingError(
                 f"PolynomialCombination imputes one column and its square, but {block.name} are "
                 "not that in the rows that have them. Name the two, as in "
                 f"method={{('x', 'x_squared'): PolynomialCombination({self.outcome!r})}}."
             )
+        for other in block.predictors:
+            both = ~np.isnan(x + values[:, other])
+            if block.columns[other].kind == "numeric" and is_copy(
+                values[both, other], x[both] ** 2
+            ):
+                pair = block.columns[place].label, block.columns[other].label
+                raise SettingError(
+                    f"Column {pair[1]!r} is the square of {pair[0]!r}, so it must be in its block: "
+                    f"method={{{pair!r}: PolynomialCombination({self.outcome!r})}}."
+                )
         if len(levels := block.columns[block.position(self.outcome)].levels) > 2:
             raise SettingError(
                 f"PolynomialCombination needs a numeric outcome, but {self.outcome!r} has the "
@@ -85,8 +97,7 @@ class PolynomialCombination(Method):
         """Estimate the parabola, score the donors and model the arms."""
         block, coding = visit.block, visit.coding
         first = visit.previous
-        place = first.place if first else _roles(block, visit.values, visit.observed)
-        assert place is not None
+        place = first.place if first else _place_of_x(block, visit.values, visit.observed)
         outcome = block.position(self.outcome)
         others = coding.positions(p for p in block.predictors if p != outcome)
         donors = np.flatnonzero(visit.observed[:, place])
@@ -116,6 +127,7 @@ class PolynomialCombination(Method):
             place,
             coding.centre[place],
             coding.scale[place],
+            donors,
             cells,
             is_whole(cells),
             response,
@@ -131,16 +143,22 @@ class PolynomialCombination(Method):
         return MPMM(donors=self.donors) if label == self.outcome else self
 
 
-def _roles(block: Block, values: Floats, observed: Bools) -> int | None:
-    """Return the place of x, if the block is x alone or x and its square."""
-    if len(block.targets) != 2:
-        return block.targets[0] if len(block.targets) == 1 else None
-    both = observed[:, block.targets].all(axis=1)
-    for place, other in (block.targets, block.targets[::-1]):
-        square, expected = values[both, other], values[both, place] ** 2
-        if is_product(square, expected) or np.allclose(square, expected, rtol=1e-6, atol=0):
-            return place
-    return None
+def _place_of_x(block: Block, values: Floats, observed: Bools) -> int:
+    """Return the place of the target of which the other, if any, is more nearly the square."""
+
+    def misfit(place: int, other: int) -> float:
+        both = observed[:, place] & observed[:, other]
+        negative = values[observed[:, other], other].clip(None, 0)
+        return np.abs(values[both, other] - values[both, place] ** 2).sum() - negative.sum()
+
+    first, last = block.targets[0], block.targets[-1]
+    return first if first == last or misfit(first, last) <= misfit(last, first) else last
+
+
+def _is_square(squares: Floats, roots: Floats) -> bool:
+    both = ~np.isnan(squares + roots)
+    squares, expected = squares[both], roots[both] ** 2
+    return is_copy(squares, expected) or np.allclose(squares, expected, rtol=1e-6, atol=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +186,7 @@ class _Roots:
     place: int
     centre: float
     scale: float
+    donors: Ints
     cells: Floats
     whole: bool
     response: Floats
@@ -180,7 +199,7 @@ class _Roots:
     def draw(self, rows: Recipients, noise: Noise) -> Floats:
         y, others = rows.matrix @ self.response, rows.matrix[:, self.others]
         scores = self.scoring[0] + others @ self.scoring[1:-1] + y * self.scoring[-1]
-        donated = self.cells.take(self.pool.draw(scores, noise))
+        donated = self.cells.take(self.pool.draw_others(scores, noise, self.donors, rows.origin))
         x, vertex, chance = self._standard(donated), self.parabola.vertex, noise.uniform()
         inputs = np.column_stack([y, self.parabola.combination(x), others])
         right = chance < self.arms.chance_right(np.abs(x - vertex), inputs)

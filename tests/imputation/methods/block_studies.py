@@ -68,7 +68,9 @@ def assert_valid(amputed, repetitions, fit, truth, bias, m=5, **options):
     error = estimates.mean(axis=0) - truth
     between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
     total = variances.mean(axis=0) + between
-    covered = np.abs(error) < stats.t.ppf(0.975, (m - 1) * (total / between) ** 2) * np.sqrt(total)
+    share, complete = between / total, len(amputed) // repetitions - len(truth) - 1
+    df = 1 / (share**2 / (m - 1) + (complete + 3) / ((complete + 1) * complete * (1 - share)))
+    covered = np.abs(error) < stats.t.ppf(0.975, df) * np.sqrt(total)
     noise = 3 * error.std(axis=0) / np.sqrt(repetitions)
     assert (np.abs(error.mean(axis=0)) < bias + noise).all(), error.mean(axis=0)
     margin = 3.3 * np.sqrt(0.95 * 0.05 / repetitions)

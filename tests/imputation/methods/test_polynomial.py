@@ -107,6 +107,7 @@ def test_new_rows_keep_the_square_with_or_without_an_outcome(rng):
     [
         (("x", "w"), "y", SettingError, "'x', 'w' are not that"),
         (("x", "x_squared", "w"), "y", SettingError, "one column and its square"),
+        (("x",), "y", SettingError, "'x_squared' is the square of 'x'"),
         (("site",), "y", SettingError, "'site' has the categories"),
         (("x", "x_squared"), "site", SettingError, "numeric outcome"),
         (("x", "x_squared"), "yy", ColumnError, "Did you mean 'y'"),

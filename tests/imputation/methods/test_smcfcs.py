@@ -68,6 +68,23 @@ def test_products_of_incomplete_numbers_binaries_and_categories_are_recovered(rn
     assert set(imputations[0]["dose"]) == {10, 20}
 
 
+@pytest.mark.parametrize("binary", [False, True])
+def test_rows_that_lack_both_factors_find_the_right_branch_of_a_product(rng, binary):
+    # With single-column moves alone, the slopes of the numeric case stay near 0.91, 0.91, 1.09.
+    a, b = rng.normal(size=(2, 12_000))
+    a = np.where(a > -0.7, 2.0, -3.0) if binary else a
+    data = pd.DataFrame({"a": a, "b": b, "y": a + b + a * b + rng.normal(size=12_000)})
+    method = SMCFCS("y", ["a*b"])
+    imputations = ic.impute(lose(data, [("a", "b")], rng), m=2, iterations=5, method=method)
+    new = imputations.transform(data[:6000].assign(a=np.nan, b=np.nan))
+    for filled in (imputations, new):
+        found = average_fit(
+            filled, lambda c: least_squares(c["y"], c["a"], c["b"], c["a"] * c["b"])
+        )
+        assert found == pytest.approx([1, 1, 1], abs=0.05)
+        assert filled[0]["a"].mean() == pytest.approx(a.mean(), abs=0.05 * a.std())
+
+
 def test_a_spline_keeps_a_curve_that_a_straight_line_loses(rng):
     x = rng.normal(size=4000)
     data = pd.DataFrame({"x": x, "y": 3 * np.sqrt(1 + x * x) + 0.5 * rng.normal(size=4000)})
@@ -128,6 +145,14 @@ def test_new_rows_follow_their_outcome_or_else_the_covariate_model(rng):
     pd.testing.assert_frame_equal(imputations.transform(new.iloc[7:9])[0], filled[0].iloc[7:9])
     blind = imputations.transform(new.assign(y=np.nan)).long()
     assert [blind["x"].mean(), blind["x"].std()] == pytest.approx([0, 1], abs=0.08)
+
+
+def test_a_wild_outcome_in_a_new_row_gives_a_finite_draw_on_the_far_side(rng):
+    imputations = ic.impute(without_x(quadratic(rng, 200), rng), m=1, method=SQUARE)
+    new = pd.DataFrame({"x": np.nan, "x_squared": np.nan, "y": [400.0, 1e30, -1e30]})
+    x = imputations.transform(new)[0]["x"]
+    assert 15 < abs(x[0]) < 25
+    assert np.isfinite(x).all()
 
 
 def test_units_do_not_matter(rng):
