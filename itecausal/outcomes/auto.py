@@ -27,8 +27,6 @@ _DRAWS = 200
 _LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 # Dividing by the normal density gives the tails, where models differ most, an equal say.
 _EMPHASIS = np.exp(ndtri(_LEVELS) ** 2 / 2)
-# A model must also win by this many patients' loss: the stack is tuned on the folds that judge it.
-_HANDICAP = 3
 # The share of intervals that may reach impossible values before a normal model is unfit.
 _TOLERATED_SHARE = 0.2
 # Keys of the random streams.
@@ -115,7 +113,8 @@ class Auto:
         flexible, held = Flexible().fit_and_forecast(data, draws, stream(seed, _FLEXIBLE), n_jobs)
         rows = thinned(np.arange(len(data.y)), data.arm, MAX_TRAINING_ROWS, stream(seed, _SCORING))
         forecasts = _cross_validate(_subset(data, rows), held.fold[rows], seed, n_jobs)
-        forecasts["flexible"] = held.mean[rows, None] + held.sd[rows, None] * ndtri(_LEVELS)
+        mean, sd = held.forecasts(rows)
+        forecasts["flexible"] = mean[:, None] + sd[:, None] * ndtri(_LEVELS)
         losses = {name: quantile_loss(data.y[rows], each) for name, each in forecasts.items()}
         name = choose(losses, _preference(data.y, forecasts))
         fitted = flexible
@@ -135,11 +134,11 @@ def quantile_loss(y: Floats, quantiles: Floats) -> Floats:
 
 
 def choose(losses: dict[str, Floats], preference: list[str]) -> str:
-    """Go through the models in order; a later one must be better by over a standard error."""
+    """Go through the models in order; a later one must be better by a standard error."""
     best, *others = (name for name in preference if name in losses)
     for name in others:
         gain = losses[best] - losses[name]
-        if gain.sum() > gain.std(ddof=1) * np.sqrt(len(gain)) + _HANDICAP * losses[name].mean():
+        if gain.mean() > gain.std(ddof=1) / np.sqrt(len(gain)):
             best = name
     return best
 

@@ -20,7 +20,13 @@ from itecausal.outcomes.surfaces.balance import balance
 from itecausal.outcomes.surfaces.fitted import OwnPosterior, SurfaceFit, own_posterior
 from itecausal.outcomes.surfaces.noise import Noise, fit_noise, own_variances
 from itecausal.outcomes.surfaces.parts import PARTS, Structure, fit_parts
-from itecausal.outcomes.surfaces.preparation import Frame, balanced_folds, prepare, thinned
+from itecausal.outcomes.surfaces.preparation import (
+    Frame,
+    balanced_folds,
+    exactness_notes,
+    prepare,
+    thinned,
+)
 from itecausal.outcomes.surfaces.rules import cut_points
 from itecausal.outcomes.surfaces.selection import Choice, select_rules
 from itecausal.outcomes.surfaces.stack import Stack, stacking_weights
@@ -48,11 +54,30 @@ class FlexibleFit(SurfaceFit):
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """Each patient's fold, and the normal forecast of the outcome from the other folds."""
+    """Each patient's fold, and what each surface expects from the other folds: (n, surfaces)."""
 
+    sample: Sample
+    frame: Frame
     fold: Ints
-    mean: Floats
-    sd: Floats
+    means: Floats
+
+    def forecasts(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the stack's mean and SD for the outcomes of `rows`.
+
+        The weights and the variances come from the other folds too, or the stack would beat
+        simpler models merely by having seen the outcomes.
+        """
+        sample, fold, means = self.sample.take(rows), self.fold[rows], self.means[rows]
+        mean, variance = np.empty((2, len(rows)))
+        for k in range(FOLDS):
+            held, training = fold == k, sample.take(fold != k)
+            stacked = means @ _weights(training, means[~held])
+            squares = (training.y - stacked[~held]) ** 2
+            noise = fit_noise(training, self.frame, stacked[~held], squares)
+            mean[held] = stacked[held]
+            variance[held] = own_variances(noise, sample.take(held), self.frame, stacked[held])
+        scale = self.frame.scale
+        return self.frame.centres[sample.arm] + scale * mean, scale * np.sqrt(variance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +135,10 @@ class Flexible:
             draws,
             seed_from(stream(seed, _DRAWS)),
             _describe(kept, final.stack.weights),
-            tuple(notes),
+            (*notes, *exactness_notes(data, final.variance)),
             kept,
         )
-        sd = frame.scale * np.sqrt(inflation * (final.variance + doubt))
-        return fitted, HeldOut(fold, frame.centres[sample.arm] + frame.scale * mean, sd)
+        return fitted, HeldOut(sample, frame, fold, means)
 
 
 def _search(

@@ -25,6 +25,7 @@ from itecausal.outcomes.surfaces.surface import Sample
 
 _SPLITS = 12
 _LEAST_PATIENTS = 10
+_QUOTED_WARNINGS = 3
 # A variance from so few splits is itself uncertain: widen from normal to Student's limits.
 _WIDENING = float(stdtrit(_SPLITS, 0.975) / ndtri(0.975))
 
@@ -105,7 +106,7 @@ class Learner:
             for split in range(_SPLITS)
         ]
         pairs, sides, levels, warned = zip(*run_tasks(_fit_split, tasks, n_jobs), strict=True)
-        notes += [f"{name} warned: {text}" for text in dict.fromkeys(sum(warned, []))][:3]
+        notes += _warning_notes(name, [text for texts in warned for text in texts])
         blocks = [slice(start, start + _SPLITS) for start in range(0, len(tasks), _SPLITS)]
         means = CrossFitted(
             tuple(
@@ -133,6 +134,15 @@ class Learner:
             f"a normal model around {name}, cross-fitted in each arm on {2 * _SPLITS} half-samples",
             tuple(notes),
         )
+
+
+def _warning_notes(name: str, texts: list[str]) -> list[str]:
+    """Quote the first few warnings, whose figures often differ from fit to fit."""
+    distinct = list(dict.fromkeys(texts))
+    notes = [f"{name} warned: {text}" for text in distinct[:_QUOTED_WARNINGS]]
+    if len(distinct) > _QUOTED_WARNINGS:
+        notes.append(f"{name} gave {len(distinct) - _QUOTED_WARNINGS} more warnings.")
+    return notes
 
 
 def _fit_split(

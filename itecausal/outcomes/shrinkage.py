@@ -8,7 +8,7 @@ from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.balance import balance
 from itecausal.outcomes.surfaces.fitted import SurfaceFit, own_posterior
 from itecausal.outcomes.surfaces.noise import ConstantNoise
-from itecausal.outcomes.surfaces.preparation import prepare
+from itecausal.outcomes.surfaces.preparation import exactness_notes, prepare
 from itecausal.outcomes.surfaces.stack import Stack
 from itecausal.outcomes.surfaces.surface import fit_linear
 
@@ -38,5 +38,5 @@ class Shrinkage:
             draws,
             seed_from(rng),
             "a normal linear model with shared slopes and shrinkage of the arms' differences",
-            tuple(notes),
+            (*notes, *exactness_notes(data, fit.variance)),
         )

@@ -15,6 +15,7 @@ from itecausal.outcomes.surfaces.surface import Sample
 # The prior SD of a slope that an arm cannot estimate. An indicator's levels are two units
 # apart, so a level never seen in the arm may move the outcome by its whole SD.
 _UNSEEN_SD = 0.5
+_EXACT_VARIANCE = 1e-5
 
 
 @stored("surface.frame")
@@ -84,8 +85,24 @@ def prepare(data: TrainingData, model: str, least: int) -> tuple[Sample, Frame, 
         for label, same in zip(data.arms, steady, strict=True)
         if same
     ]
+    if ((data.y == data.y.min()) | (data.y == data.y.max())).all():
+        notes.append(
+            f"The outcome {data.outcome.label!r} has only two values, but {model} takes it to be "
+            "normal, so patients' intervals and probabilities mean little. Use the outcome model "
+            "'binary'."
+        )
     sample = Sample(data.design, data.arm, y, np.ones(len(y)), len(counts))
     return sample, Frame(centres, scale, unseen, anchors), notes
+
+
+def exactness_notes(data: TrainingData, variances: Floats) -> list[str]:
+    """Warn if the standardised residual `variances` are all next to nothing."""
+    if variances.max() > _EXACT_VARIANCE:
+        return []
+    return [
+        f"The covariates give the outcome {data.outcome.label!r} almost exactly, so intervals "
+        "have next to no width. Remove covariates that were derived from the outcome."
+    ]
 
 
 def balanced_folds(arm: Ints, folds: int, rng: np.random.Generator) -> Ints:

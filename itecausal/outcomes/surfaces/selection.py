@@ -30,6 +30,8 @@ _SHORTLIST = 120
 _MAX_CHOICES = 100
 # A rule must rest on about this many patients, so that it cannot single out an outlier.
 _MIN_SUPPORT = 5
+# By that measure a square rests on one patient in fifteen, so small arms need a lower bar for it.
+_MIN_POLYNOMIAL_SUPPORT = 2
 
 
 def select_rules(sample: Sample, cuts: Sequence[Floats], rng: np.random.Generator) -> list[Choice]:
@@ -52,6 +54,11 @@ def select_rules(sample: Sample, cuts: Sequence[Floats], rng: np.random.Generato
         residuals = (y - fit.slopes @ values[active]) / search.root_weight
         residuals = search.reweigh(residuals, len(chosen))
     return chosen
+
+
+def _least_support(rule: Rule) -> int:
+    quadratic = len(rule) <= 2 and all(factor.shape == LINE for factor in rule)
+    return _MIN_POLYNOMIAL_SUPPORT if quadratic else _MIN_SUPPORT
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +175,7 @@ class _Search:
         trees = _TREES if len(residuals) > _SMALL_SAMPLE else _TREES // 2
         proposals = chain(
             held,
-            ((Factor(column, LINE),) for column in self.varying),
+            ((Factor(column, LINE),) * power for power in (1, 2) for column in self.varying),
             *(neighbours(rule, self.cuts) for rule in held),
             self._extensions(chosen, residuals),
             tree_rules(self.codes, len(self.cuts), residuals, trees, _MIN_SUPPORT, seed),
@@ -196,7 +203,8 @@ class _Search:
         costs = np.add.outer([self.cost(rule, ALL_ARMS) for rule in rules], by_arm).ravel()
         cross = cross.reshape(len(costs), -1)
         gains = fit.entries(cross[:, :-1], squares.ravel(), cross[:, -1], costs).max(axis=1)
-        gains[(squares**2 <= _MIN_SUPPORT * fourths).ravel()] = -np.inf
+        support = np.array([_least_support(rule) for rule in rules])
+        gains[(squares**2 <= support[:, None] * fourths).ravel()] = -np.inf
         best = np.argsort(-gains.round(4), kind="stable")[:_SHORTLIST]
         places = [divmod(int(place), arms + 1) for place in best if np.isfinite(gains[place])]
         listed = [(rules[rule], arm if arm < arms else ALL_ARMS) for rule, arm in places]
