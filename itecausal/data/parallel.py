@@ -51,7 +51,9 @@ def run_tasks(
     # joblib would scatter large arguments over a Dask cluster, where they die with their worker.
     # Bound into the call they stay with the scheduler, which can then run a lost task again.
     calls = (delayed(_run_alone)(partial(function, *task)) for task in tasks)
-    return Parallel(n_jobs=n_jobs)(calls)
+    # Worker threads may not be allowed to set the process's limit, so the caller holds it too.
+    with one_thread():
+        return Parallel(n_jobs=n_jobs)(calls)
 
 
 @contextmanager

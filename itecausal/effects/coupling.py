@@ -14,9 +14,9 @@ _MIXTURE_ROWS = 1024
 _NORMAL_ROWS = 16_384
 
 
-def couple(group: Group) -> Coupling:
-    """Return what joins the arms of this group's outcome model."""
-    return NormalCoupling(group) if group.fit.normal else ScoreCoupling(group)
+def couple(group: Group, summed: bool = False) -> Coupling:
+    """Return what joins the arms of this group's outcome model; see `ScoreCoupling`."""
+    return NormalCoupling(group) if group.fit.normal else ScoreCoupling(group, summed)
 
 
 def group_size(fit: Fit, *rhos: Rho) -> int:

@@ -12,8 +12,6 @@ from itecausal.data.arrays import Floats, chunks
 
 _QUANTILE_TOLERANCE = 1e-4
 _MOST_STEPS = 200
-# Differences of support values that agree this closely are equal.
-_DECIMALS = 9
 
 
 class Effect(Protocol):
@@ -134,15 +132,6 @@ class Discrete:
     values: Floats
     probabilities: Floats
     mean: Floats
-
-    @classmethod
-    def of_differences(cls, support: Floats, joint: Floats, mean: Floats | None) -> "Discrete":
-        """Collapse a joint table (levels, levels, n) to that of row level minus column level."""
-        differences = np.round(support[:, None] - support, _DECIMALS).ravel()
-        values, places = np.unique(differences, return_inverse=True)
-        members = places == np.arange(len(values))[:, None]
-        probabilities = members @ joint.reshape(len(differences), -1)
-        return cls(values, probabilities, values @ probabilities if mean is None else mean)
 
     @property
     def variance(self) -> Floats:

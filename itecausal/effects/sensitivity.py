@@ -164,7 +164,7 @@ def _notes(patients: Patients, rule: Rule) -> tuple[str, ...]:
 
 def _sweep(rule: Rule, rho: Rho, grid: Sequence[Rho], contrasts: Contrasts, group: Group) -> Floats:
     """Sum over a group: the chances, their Bernoulli variances, and the counts of decisions."""
-    coupling = couple(group)
+    coupling = couple(group, summed=rule.min_probability is None)
     reference = rule.choose(rule.evidence(coupling, rho))
     sums = []
     for value in grid:

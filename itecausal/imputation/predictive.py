@@ -14,6 +14,8 @@ NUMERIC_STATISTICS = ("mean", "sd", "skewness", "5% quantile", "95% quantile")
 _INNER_DRAWS = 10
 # Parameters vary far less than cells do, so each of their draws serves this many replicates.
 _COPIES = 5
+# But one fit of a donor method offers a row few values, so there must be this many fits.
+_FEWEST_FITS = 50
 
 # From a model and (tables, rows, lost) cells to (tables, statistics).
 Statistics = Callable[[Model, Floats], Floats]
@@ -31,8 +33,9 @@ class Replication:
 
 def replicate_numbers(replicator: Replicator, draws: int, level: float) -> Replication:
     """Give each observed number the mean, SD and central interval of its replicates."""
-    observed, models = replicator.observed, replicator.models(-(-draws // _COPIES))
-    drawn = np.concatenate([_copies(model) for model in models])[:draws]
+    copies = min(max(draws // _FEWEST_FITS, 1), _COPIES)
+    observed, models = replicator.observed, replicator.models(-(-draws // copies))
+    drawn = np.concatenate([_copies(model, copies) for model in models])[:draws]
     # With these plotting positions, a further draw is covered at the level itself.
     ranks = np.clip((draws + 1) * (0.5 + np.array([-level, level]) / 2) - 1, 0, draws - 1)
     ranked, below = np.sort(drawn.T), np.minimum(ranks.astype(np.intp), draws - 2)
@@ -78,8 +81,8 @@ def replicate_levels(replicator: Replicator, draws: int) -> Replication:
     return Replication(replicator.rows, replicator.lost, pd.DataFrame(cells), examples)
 
 
-def _copies(model: Model) -> Floats:
-    return model.redraw(np.arange(len(model.values)), _COPIES)[..., 0]
+def _copies(model: Model, copies: int = _COPIES) -> Floats:
+    return model.redraw(np.arange(len(model.values)), copies)[..., 0]
 
 
 def summary(cells: pd.DataFrame) -> dict[str, float]:

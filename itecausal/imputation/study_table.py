@@ -28,7 +28,9 @@ from itecausal.imputation.sharing import with_arm_interactions
 # The most rows that are borrowed from other arms, or used to refit a model.
 MOST_ROWS = 10_000
 FEWEST_OBSERVED = 5
-_SPARE_ROWS = 10
+_SPARE_ROWS = 4
+# With more of a covariate missing than this leaves, a shared model biases its slopes visibly.
+_MOSTLY_KNOWN = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,16 +184,16 @@ class StudyTable:
     def notes(self) -> tuple[str, ...]:
         """Name the covariates that an arm hardly has, and those whose terms are not preserved."""
         notes = self._lost_terms()
+        sizes = np.bincount(self.study.arm[self.armed], minlength=len(self.study.arms))
+        small = np.array([self._is_small(arm) for arm in range(len(sizes))])
         for place, counts in zip(self.targets, self._observed.T, strict=True):
-            rare = (counts < FEWEST_OBSERVED) & (
-                counts < np.bincount(self.study.arm[self.armed]) / 2
-            )
+            rare = small & (counts < _MOSTLY_KNOWN * sizes)
             if rare.any():
                 arms = listing(self.study.arms.labels[arm] for arm in np.flatnonzero(rare))
                 notes.append(
-                    f"The covariate {self.columns[place].label!r} is known for fewer than "
-                    f"{FEWEST_OBSERVED} patients of arm {arms}, so it was imputed there mainly "
-                    "from the other arms. Do not trust how it modifies the effect, or leave it out."
+                    f"The covariate {self.columns[place].label!r} is known for too few patients "
+                    f"of arm {arms} to be imputed from that arm alone. The shared model "
+                    "understates how it modifies the effect. Use fewer covariates, or leave it out."
                 )
         return tuple(notes)
 

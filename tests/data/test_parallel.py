@@ -1,11 +1,11 @@
-from concurrent.futures import ThreadPoolExecutor
+import time
 from threading import Event
 
 import joblib
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from itecausal.data.parallel import one_thread, run_tasks
+from itecausal.data.parallel import run_tasks
 from itecausal.errors import SettingError
 
 
@@ -14,21 +14,19 @@ def blas_threads():
 
 
 def test_a_thread_that_finishes_does_not_lift_anothers_limit():
-    entered, leave = Event(), Event()
+    finished = Event()
 
-    def first():
-        with one_thread():
-            entered.set()
-            leave.wait()
+    def task(first):
+        if first:
+            finished.set()
+        else:
+            assert finished.wait(10)
+            time.sleep(0.05)
+        return blas_threads()
 
     run_tasks(int, [()], None)  # loads SciPy's BLAS
-    with threadpool_limits(2), ThreadPoolExecutor(1) as pool:
-        done = pool.submit(first)
-        entered.wait()
-        with one_thread():
-            leave.set()
-            done.result()
-            assert blas_threads() == {1}
+    with threadpool_limits(2), joblib.parallel_config(backend="threading"):
+        assert run_tasks(task, [(False,), (True,)], 2) == [{1}, {1}]
         assert blas_threads() == {2}
 
 

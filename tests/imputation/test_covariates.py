@@ -71,7 +71,8 @@ def test_terms_of_an_incomplete_covariate_are_preserved(rng, term, effect, x, z)
         return effects_at(model, x, z) @ [1, -1, -1, 1] / 2
 
     assert coefficient("auto") == pytest.approx(1, abs=0.08)
-    assert abs(coefficient("normal") - 1) > 0.15
+    with pytest.warns(ItecausalWarning, match="does not preserve"):
+        assert abs(coefficient("normal") - 1) > 0.15
 
 
 def test_a_method_that_loses_the_terms_is_warned_of(rng):
@@ -112,28 +113,37 @@ def test_completed_tables_keep_observed_cells_and_bounds(rng):
     table["x"] = np.maximum(np.round(10 * table["x"]), 0)
     table = without_x(table, rng).astype({"arm": float})
     table.loc[:19, "arm"] = np.nan
-    completed = fitted(table, **QUICK).complete(2)[1]["x"]
+    with pytest.warns(ItecausalWarning, match="20 of 400 rows have no 'arm'"):
+        completed = fitted(table, **QUICK).complete(2)[1]["x"]
     assert completed[table["x"].notna()].equals(table["x"].dropna())
     imputed = completed[table["x"].isna()]
     assert (imputed == imputed.round()).all()
     assert imputed.min() == 0
 
 
-def test_a_small_arm_borrows_strength_and_keeps_its_own_slope(rng):
-    slopes = []
-    for _ in range(12):
-        table = trial(rng, 600, lambda x, z: -3 * x)[0].query("arm == 0 or index < 60").copy()
-        table.loc[table.index[table["arm"] == 1][12:], "x"] = np.nan
-        model = fitted(table, imputations=5, iterations=2)
-        slopes.append(np.diff(effects_at(model, [0, 1]))[0])
-    assert "shared" in model.complete(2).events["kind"].tolist()
+def small_arm(rng, observed):
+    table = trial(rng, 600, lambda x, z: -3 * x)[0].query("arm == 0 or index < 60").copy()
+    table.loc[table.index[table["arm"] == 1][observed:], "x"] = np.nan
+    return table
+
+
+def test_a_small_arm_keeps_its_own_slope(rng):
+    models = [fitted(small_arm(rng, 12), imputations=5, iterations=2) for _ in range(24)]
+    slopes = [np.diff(effects_at(model, [0, 1]))[0] for model in models]
     assert np.mean(slopes) == pytest.approx(-3, abs=0.35)
+
+
+def test_an_arm_that_is_too_small_for_a_model_borrows_one_and_says_so(rng):
+    with pytest.warns(ItecausalWarning, match="'x' is known for too few patients of arm 1"):
+        model = fitted(small_arm(rng, 6), imputations=5, iterations=2)
+    assert "shared" in model.complete(2).events["kind"].tolist()
+    assert np.diff(effects_at(model, [0, 1]))[0] < -0.5
 
 
 def test_a_covariate_that_an_arm_lacks_is_warned_of(rng):
     table = trial(rng, 200)[0]
     table.loc[table["arm"] == 1, "x"] = np.nan
-    with pytest.warns(ItecausalWarning, match="'x' is known for fewer than 5 patients of arm 1"):
+    with pytest.warns(ItecausalWarning, match="'x' is known for too few patients of arm 1"):
         fitted(table, **QUICK)
 
 

@@ -103,6 +103,9 @@ def _find_separator(head: str) -> str:
     tables = {mark: [line.split(mark) for line in lines] for mark in _SEPARATORS}
     best = max(_SEPARATORS, key=lambda mark: _agreement(tables[mark]))
     spaced = [line.split() for line in lines]
+    # One column of numbers, some of them with units.
+    if len(spaced) > 1 and len(spaced[0]) == 1 and _numbers([r for r in spaced if len(r) == 1]) > 1:
+        spaced = []
     if _agreement(spaced) > _agreement(tables[best]) and (
         not _agreement(tables[best]) or _numbers(spaced) > _numbers(tables[best])
     ):

@@ -109,6 +109,11 @@ def leave_one_out(matrix: Floats, scores: Floats, counts: Floats) -> tuple[Float
     steps = np.divide(residuals, left, out=np.zeros_like(left), where=left > 1e-12)
     total = counts @ (scores - counts @ scores / len(matrix)) ** 2
     explained = 1 - counts @ residuals**2 / total if total > _TIED**2 else 0.0
+    # Without the only donor who differs every slope is zero, which would put it nearest to all.
+    sampled = np.flatnonzero(counts)
+    _, which, sizes = np.unique(scores[sampled], return_inverse=True, return_counts=True)
+    if len(sizes) == 2 and sizes.max() > 1:
+        steps[sampled[sizes[which] == 1]] = 0
     return coefficients - influence * steps[:, None], max(float(explained), 0.0)
 
 

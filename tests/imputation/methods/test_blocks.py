@@ -74,7 +74,8 @@ def test_spc_keeps_its_terms_by_default_where_plain_matching_distorts_them(rng):
     )
     patients, arguments = trial(rng, 300, product=1.0), (["x", "z"], ["x^2", "x*z"], 3)
     assert effect_error(fit(data, "auto", *arguments), patients) < 0.15
-    assert effect_error(fit(data, "pmm", *arguments), patients) > 0.3
+    with pytest.warns(ic.errors.ItecausalWarning, match="does not preserve"):
+        assert effect_error(fit(data, "pmm", *arguments), patients) > 0.3
 
 
 @every_method

@@ -31,8 +31,8 @@ def lose(data, patterns, rng, proportion=0.4):
 
 
 def test_a_square_has_small_bias_and_nominal_coverage_under_right_tailed_missingness(rng):
-    amputed = without_x(quadratic(rng, 300 * 200), rng, "right")
-    assert_valid(amputed, 300, quadratic_fit, [1, 1], 0.02, method=SQUARE, iterations=5)
+    amputed = without_x(quadratic(rng, 900 * 200), rng, "right")
+    assert_valid(amputed, 900, quadratic_fit, [1, 1], 0.02, method=SQUARE, iterations=5)
 
 
 def test_a_logistic_model_with_a_product_has_small_bias_and_nominal_coverage(rng):
