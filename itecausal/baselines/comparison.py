@@ -72,7 +72,9 @@ def _check_comparable(spc: Study, tmle: Study) -> None:
         )
         if first.kind == second.kind or np.isclose(np.ptp(values[0]), np.ptp(values[1])):
             return
-    elif np.allclose(*(side - side[0] for side in values), atol=1e-9 * np.ptp(values[0])):
+    elif np.allclose(
+        values[0] - values[0][0], values[1] - values[1][0], atol=1e-9 * np.ptp(values[0])
+    ):
         return
     raise OutcomeError(
         f"The two fits hold different values of {first.label!r}: SPC's effects are in "

@@ -115,7 +115,7 @@ def convex_weights(residuals: Floats) -> Floats:
         return np.ones(1)
     from scipy.optimize import nnls
 
-    root = np.linalg.qr(residuals.T, mode="r")
+    root = np.asarray(np.linalg.qr(residuals.T, mode="r"))
     root /= np.abs(root).max() or 1.0
     # The loss is homogeneous, so asking only loosely for a sum of one finds the same direction.
     weights, _ = nnls(np.vstack([root, np.ones(len(residuals))]), np.r_[np.zeros(len(root)), 1])

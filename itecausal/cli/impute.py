@@ -136,7 +136,8 @@ def _stacked(tables: "Imputations", include_original: bool) -> Iterator["pd.Data
 
 
 def _describe(tables: "Imputations") -> None:
-    counts, methods = tables.imputed.sum(), {}
+    counts = tables.imputed.sum()
+    methods: dict[object, str] = {}
     for block, method in zip(tables.methods["column"], tables.methods["method"], strict=True):
         names = block if isinstance(block, tuple) else [block]
         methods |= dict.fromkeys(names, type(method).__name__)

@@ -53,8 +53,8 @@ def read_new_patients(
             for column, name in zip(columns, names, strict=True):
                 values = chunk[name]
                 if column.kind != "numeric":
-                    codes = study_codes.get(name), own_codes.get(name)
-                    values = as_known_levels(values, column.levels, *codes)
+                    fitted, own = study_codes.get(name), own_codes.get(name)
+                    values = as_known_levels(values, column.levels, fitted, own)
                 covariates[column.label] = values
             yield numbered(pd.DataFrame(covariates, chunk.index))
 

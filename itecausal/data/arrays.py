@@ -18,3 +18,8 @@ def chunks(rows: int, width: int = 1, cells: int = CHUNK_CELLS) -> Iterator[slic
     step = max(1, cells // max(1, width))
     for start in range(0, rows, step):
         yield slice(start, min(start + step, rows))
+
+
+def sums_by(groups: Ints, values: Floats, size: int = 0) -> Floats:
+    """Add up `values` within each of at least `size` groups, numbered from 0."""
+    return np.asarray(np.bincount(groups, values, size), dtype=np.float64)

@@ -87,7 +87,7 @@ def censoring_risk(times: Floats, censored: Bools, design: Floats) -> Floats:
     for _ in range(50):
         trial = slopes + step
         likelihood, score, information = derivatives(centred @ trial)
-        likelihood -= trial @ prior @ trial / 2
+        likelihood -= float(trial @ prior @ trial) / 2
         if likelihood < best:
             step /= 2
         else:

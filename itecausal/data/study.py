@@ -58,7 +58,7 @@ class Study:
     @cached_property
     def incomplete(self) -> Bools:
         """The rows that lack a covariate."""
-        return np.isnan(self.covariates).any(axis=1)
+        return np.any(np.isnan(self.covariates), axis=1)
 
     @cached_property
     def ranges(self) -> list[tuple[float, float]]:

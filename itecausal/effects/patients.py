@@ -134,7 +134,7 @@ def select_patients(fit: Fit, data: Any, n_jobs: int | None) -> Patients:
         return Patients(fit, study.index, study.covariates, rows, study.incomplete, True, n_jobs)
     data = require_frame(data)
     coded = study.encode_new(data)
-    incomplete = np.isnan(coded).any(axis=1)
+    incomplete = np.any(np.isnan(coded), axis=1)
     return Patients(fit, data.index.copy(), coded, np.arange(len(data)), incomplete, False, n_jobs)
 
 

@@ -61,7 +61,7 @@ def makarov_bounds(
     Returns (4, contrasts): the lower and the upper bound, and their outer limits at `level`.
     """
     subset = probe(patients)
-    better_first = [contrast[::sign] for contrast in contrasts]
+    better_first = [(a, b) if sign > 0 else (b, a) for a, b in contrasts]
     work = partial(_patient_bounds, better_first, margin)
     bounds = subset.collect(work, (2, len(contrasts), _BOUND_DRAWS), SIMULATED_ROWS)
     variance = bounds.mean(axis=-1).var(axis=-1, ddof=1)

@@ -121,7 +121,9 @@ def _read_patterns(patterns: Any, data: pd.DataFrame) -> list[list[Hashable]]:
         )
     entries = list(data.columns) if patterns is None else as_labels(patterns)
     known = set(data.columns)
-    lost = [[e] if isinstance(e, tuple) and e in known else as_labels(e) for e in entries]
+    lost: list[list[Hashable]] = [
+        [e] if isinstance(e, tuple) and e in known else as_labels(e) for e in entries
+    ]
     if not lost or not all(lost):
         raise SettingError(f"patterns={patterns!r} has a pattern without columns. Name one.")
     for labels in lost:

@@ -1,7 +1,7 @@
 """Multiple imputation of a DataFrame."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ def impute(
     predictors: Any = None,
     min_correlation: float = 0.0,
     order: Any = None,
-    derived: Mapping[Hashable, Any] | None = None,
+    derived: Mapping[Any, Any] | None = None,
     overimpute: Any = None,
     categorical: Any = None,
     exclude: Any = None,
@@ -170,7 +170,7 @@ def impute(
 def _check_observed(table: Table, members: dict[Any, Ints], derived: Mapping) -> None:
     known = ~np.isnan(table.values)
     for label, rows in [(None, slice(None)), *(members.items() if len(members) > 1 else ())]:
-        counts = zip(table.columns, known[rows].any(axis=0), strict=True)
+        counts = zip(table.columns, np.any(known[rows], axis=0), strict=True)
         empty = [column.label for column, any_known in counts if not any_known]
         if empty := [name for name in empty if name not in derived]:
             where = "" if label is None else f" in the group {label!r}"

@@ -79,7 +79,7 @@ class Group:
                 place for after in self.stations[i + 1 :] for place in after.step.block.targets
             ]
             sample = station.rows[:: -(-len(station.rows) // _OPENING_ROWS)]
-            shares = self.missing[np.ix_(sample, later)].mean(axis=0)
+            shares = self.missing[sample][:, later].mean(axis=0)
             step = self.plan.opening(station.step, list(compress(later, shares > 0.5)))
             same = step is station.step
             openings.append(station if same else Station.locate(step, self.coding, self.missing))
@@ -121,6 +121,9 @@ class Chain:
 
 class _ChainRecipients(Recipients):
     """Gathers the recipients' values only if a method asks for them; most use the matrix."""
+
+    _table: Floats
+    _rows: Ints
 
     def __init__(self, table: Floats, rows: Ints, matrix: Floats, missing: Bools, in_fit: bool):
         vars(self).update(matrix=matrix, missing=missing, in_fit=in_fit, statistics={}, origin=None)

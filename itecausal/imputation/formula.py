@@ -216,7 +216,9 @@ def _evaluate(expression: str, values: dict[str, Any], formula: str) -> Floats:
 def _design(
     terms: Sequence[Any], values: dict[str, Any], rows: int, formula: str
 ) -> tuple[Floats, list[str], dict[str, list[int]]]:
-    factors = [[values.get(factor.code) for factor in term.factors] for term in terms]
+    factors: list[list[Any]] = [
+        [values.get(factor.code) for factor in term.factors] for term in terms
+    ]
     if all(isinstance(factor, np.ndarray) for term in factors for factor in term):
         # Products of numeric columns need none of Patsy's machinery, which costs milliseconds.
         names = [term.name() for term in terms]

@@ -41,7 +41,7 @@ def draw_multinomial(
     largest occurs. Two levels give logistic regression.
     """
     (rows, q), k = design.shape, int(codes.max())
-    weights = rng.standard_exponential(rows)
+    weights = np.asarray(rng.standard_exponential(rows))
     chosen = codes == np.arange(1, k + 1)[:, None]
     # Each level has an independent prior, so that it does not matter which one is the first.
     slopes = np.diag(np.r_[0.0, np.ones(q - 1)])

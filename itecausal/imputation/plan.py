@@ -65,7 +65,7 @@ class Step:
 
     def wanted(self, missing: Bools) -> Bools:
         """Mark the rows to draw for."""
-        lacking = missing[:, self.block.targets].any(axis=1)
+        lacking = np.any(missing[:, self.block.targets], axis=1)
         return lacking & missing[:, self.twins].all(axis=1) if self.twins else lacking
 
 

@@ -101,7 +101,7 @@ class _Limit:
         return _Limit(self.signs, self.least / 4) if is_gap else self
 
     def describe(self, names: Sequence[str]) -> str:
-        first, second = np.flatnonzero(self.signs)
+        first, second = np.flatnonzero(self.signs).tolist()
         operator = "+" if self.signs[first] == self.signs[second] else "-"
         side = "lower" if self.signs[first] > 0 else "upper"
         return f"the {side} limit of {names[first]} {operator} {names[second]}"
@@ -124,7 +124,10 @@ class Relations:
         if len(complete) < _LEAST_ROWS:
             return cls()
         places = np.flatnonzero(numeric & (np.ptp(complete, axis=0) > 0)).tolist()
-        identities = (*_products(complete, places), *_linear(complete, places))
+        identities: tuple[_Product | _Linear, ...] = (
+            *_products(complete, places),
+            *_linear(complete, places),
+        )
         tied = [identity.members for identity in identities]
         pairs = [p for p in combinations(places, 2) if not any(set(p) <= own for own in tied)]
         signs = tuple(

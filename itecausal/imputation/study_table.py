@@ -94,10 +94,11 @@ class StudyTable:
         outcome = self.study.outcome
         if outcome.kind != "survival":
             return outcome.values[:, None]
+        horizon = outcome.horizon or np.inf
         hazard, event = np.full((2, len(outcome.values)), np.nan)
         for arm in range(len(self.study.arms)):
             rows = np.flatnonzero(self.study.observed & (self.study.arm == arm))
-            event[rows] = ~outcome.censored[rows] & (outcome.values[rows] < outcome.horizon)
+            event[rows] = ~outcome.censored[rows] & (outcome.values[rows] < horizon)
             hazard[rows] = nelson_aalen(outcome.values[rows], event[rows] == 1)
         if not self._models_outcome:
             return np.column_stack([hazard, event])

@@ -147,7 +147,7 @@ def _warning_notes(name: str, texts: list[str]) -> list[str]:
 
 def _fit_split(
     regressor: Any, sample: Sample, origin: float, place: int, rng: np.random.Generator
-) -> tuple[tuple[Any, ...], Ints, list[float], list[str]]:
+) -> tuple[tuple[Any, ...], np.ndarray, list[float], list[str]]:
     """Return two fits, the one that did not see each patient, their averages and any warnings."""
     rows = np.flatnonzero(sample.arm == place)
     side = np.full(len(sample.arm), -1, dtype=np.int8)

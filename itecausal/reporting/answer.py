@@ -86,7 +86,8 @@ def _gain(findings: "Findings") -> str:
 
 def _averages(findings: "Findings", told: list[int]) -> str:
     wording, table, decimals = findings.wording, findings.averages, average_decimals(findings)
-    effects, verdicts = [], defaultdict(list)
+    effects: list[str] = []
+    verdicts = defaultdict(list)
     for row in _rows(table.iloc[told]):
         estimate, low, high = (number(row[key], decimals) for key in ("estimate", "lower", "upper"))
         interval = f"{'' if effects else '95% interval '}{low} to {high}"

@@ -97,7 +97,7 @@ class Chart:
         return [f"{a:.0f} {SIDE - b:.0f}" for a, b in zip(across, up, strict=True)]
 
 
-def ranked_groups(mean: Floats, lower: Floats, upper: Floats, groups: int) -> Floats:
+def ranked_groups(mean: Floats, lower: Floats, upper: Floats, *, groups: int) -> Floats:
     """Rank patients by their mean, and average each value in nearly equal groups: (3, groups)."""
     order = np.argsort(mean)
     edges = np.arange(groups + 1) * len(mean) // groups

@@ -40,7 +40,7 @@ class Figures:
         self.panels = []
         for place, arm in enumerate(arms):
             own, by_rho = sweep.iloc[place :: len(arms)], listing.effects[:3, :, place].T
-            groups = np.array([ranked_groups(*v.T, max(self.bars, 1)) for v in by_rho])
+            groups = np.array([ranked_groups(*v.T, groups=max(self.bars, 1)) for v in by_rho])
             self.panels.append(Panel(arm, own.to_dict("records"), own[: len(numbers)], groups))
         noise = max(sweep["sd_idiosyncratic"].max(), sweep["sd_effect"].max() / 1e4)
         self.decimals = decimals_for(noise / 3)

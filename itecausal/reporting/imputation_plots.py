@@ -67,14 +67,16 @@ def _name(check: ImputationCheck, place: int) -> str:
 def _grid(check: ImputationCheck, places: list[int], kind: str) -> Figure:
     across = min(3, len(places))
     figure, axes = _figure(-(-len(places) // across), across, 4.2, 3.0)
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax, place in zip(axes.flat, places, strict=False):
         _PANELS[kind](ax, check, place)
         entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     for ax in axes.flat[len(places) :]:
         ax.remove()
     if entries:
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False)
+        figure.legend(
+            [*entries.values()], [*entries], loc="outside lower center", ncols=3, frameon=False
+        )
     return figure
 
 

@@ -19,7 +19,7 @@ def test_an_axis_covers_its_values_with_a_few_truthful_ticks(start, length, powe
 def test_ranked_groups_are_means_of_neighbours_and_of_nearly_equal_size(extra, groups):
     count = groups + extra
     ranks = np.random.default_rng(0).permutation(count).astype(float)
-    means, lower, upper = ranked_groups(ranks, ranks - 1, 2 * ranks, groups)
+    means, lower, upper = ranked_groups(ranks, ranks - 1, 2 * ranks, groups=groups)
     start = 0
     for mean in means:
         size = 2 * (mean - start) + 1

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-_LOOKALIKES = {
+_LOOKALIKES: dict[int, int | str] = {
     **{0xFF01 + step: 0x21 + step for step in range(94)},  # full-width forms
     **dict.fromkeys([0x2212, 0x2013], "-"),
     **dict.fromkeys([0xA0, 0x2009, 0x202F], " "),

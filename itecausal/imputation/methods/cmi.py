@@ -152,7 +152,7 @@ class CMI(Method):
 
 
 def _bounds(visit: Visit, latents: Latents, rows: Ints) -> tuple[Floats, Floats]:
-    cells = np.ix_(rows, visit.block.targets)
+    cells = np.ix_(rows, np.array(visit.block.targets))
     return latents.bounds(visit.values[cells], visit.observed[cells])
 
 

@@ -100,7 +100,7 @@ class Predictors:
 
     def table(self, matrix: Floats) -> Floats:
         """Return the (predictors, rows) table of a model matrix."""
-        scores = [np.interp(matrix[:, column], *curve) for column, *curve in self.skewed]
+        scores = [np.interp(matrix[:, column], x, y) for column, x, y in self.skewed]
         return np.vstack([matrix.T[self.design], *scores])
 
 

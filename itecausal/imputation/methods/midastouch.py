@@ -135,7 +135,7 @@ class _Donors:
         effective = 0.0
         for part in chunks(len(matrix), len(self.counts), 2**16):
             distances = _log_distances(matrix[part], self.gaps)
-            if getattr(rows, "origin", None) is not None:
+            if rows.origin is not None:
                 # A row whose observed cell is drawn again would be its own nearest donor.
                 distances[self.rows == rows.origin[part, None]] = _LOG_RANGE
             nearest = distances.min(axis=1, keepdims=True)

@@ -144,11 +144,11 @@ class _Patterns:
 
     def _matcher(self, lacks: Bools) -> _Matcher:
         visit, targets = self.visit, np.array(self.visit.block.targets)
-        has = visit.observed[:, lacks].all(axis=1)
+        has = np.all(visit.observed[:, lacks], axis=1)
         if not has.any():
             names = listing(visit.block.columns[place].label for place in targets[lacks])
             visit.log("donors", f"No row has all of {names}, so donors' own imputations were used.")
-            has = visit.observed[:, lacks].any(axis=1)
+            has = np.any(visit.observed[:, lacks], axis=1)
         donors = np.flatnonzero(has)
         has[visit.donors] = False
         further = visit.matrix[has]

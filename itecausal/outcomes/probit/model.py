@@ -106,7 +106,8 @@ def _fit_arm(
     transformation = Transformation(support, baseline.places, likelihood.thresholds(parameters))
     unseen = _unseen_directions(design)
     slopes = parameters[:, likelihood.slopes]
-    slopes = slopes + _UNSEEN_SD * antithetic_normals(*slopes.shape, rng) @ unseen.T @ unseen
+    unknown = antithetic_normals(len(slopes), slopes.shape[1], rng)
+    slopes = slopes + _UNSEEN_SD * unknown @ unseen.T @ unseen
     shift = matching_shift(transformation, design, slopes, y, censored)
 
     notes = []

@@ -8,7 +8,7 @@ nearly equal, and the average effect is consistent however wrong the surfaces ar
 
 import numpy as np
 
-from itecausal.data.arrays import Floats
+from itecausal.data.arrays import Floats, sums_by
 from itecausal.data.propensity import default_bounds, fit_logit
 from itecausal.outcomes.surfaces.fitted import Adjustment, OwnPosterior
 from itecausal.outcomes.surfaces.surface import Sample
@@ -23,8 +23,8 @@ def balance(sample: Sample, own: OwnPosterior, noise: Floats, inflation: float) 
     chances = fit_logit(sample.design, arm, sample.arms).predict(sample.design)
     floors = default_bounds(arm, everyone, sample.arms)
     weight = 1 / np.maximum(chances[np.arange(len(arm)), arm], floors[arm])
-    weight /= np.bincount(arm, weight)[arm]
-    shift = np.bincount(arm, weight * (sample.y - own.mean))
+    weight /= sums_by(arm, weight)[arm]
+    shift = sums_by(arm, weight * (sample.y - own.mean))
     # An arm's average is now no surer than a weighted mean of its patients.
-    lacking = np.bincount(arm, weight**2 * noise) - inflation * own.average_doubt
+    lacking = sums_by(arm, weight**2 * noise) - inflation * own.average_doubt
     return Adjustment(inflation, shift, np.sqrt(np.maximum(lacking, 0)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from itecausal.data.arrays import Floats, Ints
+from itecausal.data.arrays import Floats, Ints, sums_by
 from itecausal.data.stored import stored
 from itecausal.outcomes.surfaces.preparation import Frame
 from itecausal.outcomes.surfaces.ridge import MIN_VARIANCE, fit_ridge, pooled_variances
@@ -78,7 +78,7 @@ def fit_noise(sample: Sample, frame: Frame, mean: Floats, squares: Floats) -> No
     mean, squares = mean + frame.offsets[sample.arm], np.maximum(squares, MIN_VARIANCE)
 
     def levels(logs: Floats) -> Floats:
-        return pooled_variances(np.bincount(sample.arm, squares * np.exp(-logs)), counts)
+        return pooled_variances(sums_by(sample.arm, squares * np.exp(-logs)), counts)
 
     low, high = sample.design.min(axis=0), sample.design.max(axis=0)
     between = (sample.design > low + 1e-9) & (sample.design < high - 1e-9)

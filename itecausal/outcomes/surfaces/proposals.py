@@ -35,7 +35,7 @@ def tree_rules(
     from sklearn.tree import DecisionTreeRegressor
 
     # Rounding makes the choice between tied splits independent of the data's units.
-    residuals = np.round(residuals / (residuals.std() or 1.0), 5)
+    residuals = np.round(residuals / float(residuals.std() or 1.0), 5)
     state = np.random.RandomState(seed)
     with config_context(skip_parameter_validation=True):
         for _ in range(trees):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from itecausal.data.arrays import Floats, Ints
+from itecausal.data.arrays import Floats, Ints, sums_by
 from itecausal.outcomes.surfaces.priors import posterior_moments
 
 _ROUNDS = 40
@@ -179,14 +179,14 @@ class _System:
             mean = prior * ((inverse @ y) @ whitened)
             left = np.maximum(1 - prior * information, 1e-14)
             leverage = 1 - row_noise * np.einsum("ij,ij->j", inverse, inverse)
-            used = np.bincount(self.arm, leverage, len(noise))
+            used = sums_by(self.arm, leverage, len(noise))
         else:
             covariance = self._covariance(prior, noise)
             mean = covariance @ ((y / row_noise) @ self.x)
             left = np.clip(np.diag(covariance) / prior, 1e-14, 1)
             information = (1 - left) / prior
             used = self.grams.reshape(len(noise), -1) @ covariance.ravel() / noise
-        squares = np.bincount(self.arm, (y - self.x @ mean) ** 2, len(noise))
+        squares = sums_by(self.arm, (y - self.x @ mean) ** 2, len(noise))
         precision = information / left
         return _State(precision, mean / (prior * left) + precision * centre, squares, used)
 

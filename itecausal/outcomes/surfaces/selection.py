@@ -12,7 +12,7 @@ from math import log
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints, chunks
+from itecausal.data.arrays import Floats, Ints, chunks, sums_by
 from itecausal.outcomes.surfaces.proposals import distinct, neighbours, tree_rules
 from itecausal.outcomes.surfaces.ridge import pooled_variances
 from itecausal.outcomes.surfaces.rules import LINE, MAX_FACTORS, Factor, Rule, shaped
@@ -81,7 +81,7 @@ class _Fit:
         slopes = inverse @ with_y
         # The floor ends the search when an outcome without noise has been matched.
         squares = max(total - float(slopes @ with_y), 0) + 1e-7 * total + 1e-12
-        return cls(inverse, slopes, squares, costs, df)
+        return cls(np.asarray(inverse, np.float64), slopes, squares, costs, df)
 
     def worth(self, fall: Floats) -> Floats:
         """Return twice the gain in log likelihood for a fall in the residual squares."""
@@ -153,8 +153,8 @@ class _Search:
         """Weigh each arm by its residual variance, and return the centred, weighted residuals."""
         self.root_weight = np.sqrt(self.sample.weight)
         residuals = self._centre(residuals[None] * self.root_weight)[0]
-        squares = np.bincount(self.sample.arm, residuals**2)
-        df = (self.counts - 1) * (1 - used / max(self.df, 1))
+        squares = sums_by(self.sample.arm, residuals**2)
+        df = np.asarray((self.counts - 1) * (1 - used / max(self.df, 1)))
         scale = np.sqrt(pooled_variances(squares, df))[self.sample.arm]
         self.root_weight = self.root_weight / scale
         return residuals / scale
@@ -201,8 +201,8 @@ class _Search:
             sums[:, -1] = sums.sum(axis=1)
         by_arm = [self.cost((), arm) - self.cost((), ALL_ARMS) for arm in [*range(arms), ALL_ARMS]]
         costs = np.add.outer([self.cost(rule, ALL_ARMS) for rule in rules], by_arm).ravel()
-        cross = cross.reshape(len(costs), -1)
-        gains = fit.entries(cross[:, :-1], squares.ravel(), cross[:, -1], costs).max(axis=1)
+        flat = cross.reshape(len(costs), -1)
+        gains = fit.entries(flat[:, :-1], squares.ravel(), flat[:, -1], costs).max(axis=1)
         support = np.array([_least_support(rule) for rule in rules])
         gains[(squares**2 <= support[:, None] * fourths).ravel()] = -np.inf
         best = np.argsort(-gains.round(4), kind="stable")[:_SHORTLIST]

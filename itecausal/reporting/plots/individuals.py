@@ -114,7 +114,7 @@ def patient(
     series, ax = _by_contrast(table, None), style.axes(ax)
     alone = len(series) == 1
     for place, (name, own) in enumerate(series):
-        band = {
+        band: dict[str, Any] = {
             "color": style.colour(place),
             "label": f"{100 * level:g}% interval" if alone else None,
         }
@@ -188,14 +188,16 @@ def fan(
 def _intervals(ax: Axes, table: pd.DataFrame, colour: str, name: str | None) -> None:
     groups = min(len(table), _MOST_BARS)
     values = (table[column].to_numpy() for column in ("mean", "lower", "upper"))
-    _, lower, upper = ranked_groups(*values, groups)
+    _, lower, upper = ranked_groups(*values, groups=groups)
     if groups == len(table):
-        ax.vlines(np.arange(groups) + 1, lower, upper, color=colour, alpha=0.35, label=name)
+        ax.vlines(np.arange(groups) + 1, lower, upper, color=colour, alpha=0.35, label=name or "")
         return
     edges = np.arange(groups + 1) * len(table) // groups + 0.5
     name = name and f"{name}, averaged over neighbours"
-    ends = [np.append(limit, limit[-1]) for limit in (lower, upper)]
-    ax.fill_between(edges, *ends, step="post", color=colour, alpha=0.18, linewidth=0, label=name)
+    low, high = (np.append(limit, limit[-1]) for limit in (lower, upper))
+    ax.fill_between(
+        edges, low, high, step="post", color=colour, alpha=0.18, linewidth=0, label=name
+    )
 
 
 def _by_contrast(table: Any, contrast: Any) -> list[tuple[str, pd.DataFrame]]:

@@ -99,7 +99,7 @@ def calibration(
     for place, own in enumerate(arms):
         if arm is None or arm == own:
             rows = curve[curve["arm"] == own]
-            look = {"color": style.colour(place), "label": f"Arm {quoted(own, 40)}"}
+            look: dict[str, Any] = {"color": style.colour(place), "label": f"Arm {quoted(own, 40)}"}
             errors = _errors(rows["observed"], rows["lower"], rows["upper"])
             look |= {"fmt": style.marker(place), "markersize": 4, "elinewidth": 0.9}
             ax.errorbar(rows["predicted"], rows["observed"], errors, **look)
@@ -142,7 +142,11 @@ def comparison(
         estimate, lower, upper = (
             table[f"{method}_{end}"] for end in ("estimate", "lower", "upper")
         )
-        look = {"fmt": style.marker(place), "color": style.colour(place), "label": method.upper()}
+        look: dict[str, Any] = {
+            "fmt": style.marker(place),
+            "color": style.colour(place),
+            "label": method.upper(),
+        }
         ax.errorbar(
             estimate, rows + 0.24 * (place - 0.5), xerr=_errors(estimate, lower, upper), **look
         )
