@@ -98,6 +98,8 @@ def print_reading(findings: Findings, trial: Trial, request: Request) -> None:
     for paragraph in (*findings.answer, *filter(None, [" ".join(trial.remarks)])):
         say(paragraph)
         say()
+    if findings.model.higher_is_better and request.new_patients is None:
+        say("If a lower outcome is the better one, analyze again with --lower-is-better.")
     say(f"Wrote {', '.join(request.files)} to {request.out}.")
     if not request.patient_rows:
         say("The report shows no single patient, but ite.csv and model.itc hold patient data.")

@@ -24,16 +24,16 @@ def read_gain(study: Study, policy: pd.DataFrame, higher_is_better: bool) -> str
     )
     if row["gain_shown"]:
         return (
-            "The data show a gain from personalising treatment. For patients whom the model had "
-            f"not seen, following it did better than {everyone}, the best single arm, by "
-            f"{figures}. It chose another arm for {row['share_switched']:.0%} of them."
+            "The data show a gain from personalising treatment. In cross-validation, following "
+            f"the model's recommendations did better than {everyone}, the best single arm, by "
+            f"{figures}. It chose another arm for {row['share_switched']:.0%} of patients."
         )
     verdict = "The data show no gain from personalising treatment."
     if row["share_switched"] == 0:
-        return f"{verdict} For patients whom it had not seen, the model came down to {everyone}."
+        return f"{verdict} In cross-validation, the recommendations came down to {everyone}."
     return (
-        f"{verdict} For patients whom the model had not seen, the gain from following it over "
-        f"{everyone}, the arm that did best, was {figures}."
+        f"{verdict} In cross-validation, the gain from following the model's recommendations "
+        f"over {everyone}, the arm that did best, was {figures}."
     )
 
 

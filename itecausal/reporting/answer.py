@@ -29,8 +29,8 @@ _CONTRASTS_TOLD = 4
 def paragraphs(findings: "Findings") -> tuple[str, ...]:
     """Say whether personalising gains, what the arms do on average, and who is helped."""
     told = _told(findings)
-    parts = _gain(findings), _averages(findings, told), _shares(findings, told), _cautions(findings)
-    return tuple(part for part in parts if part)
+    results = _gain(findings), _averages(findings, told), _shares(findings, told)
+    return tuple(filter(None, [*results, _missing(findings), _cautions(findings)]))
 
 
 def hindsight_is_fixed(findings: "Findings") -> bool:
@@ -127,6 +127,21 @@ def _shares(findings: "Findings", told: list[int]) -> str:
         f"{quoted(findings.model.control_)}{wording.beyond_margin} is {series(helped)}. For rho "
         f"between {numbers[0]:g} and {numbers[-1]:g}, the share who do better ranges from "
         f"{series(spans)}{', in that order' if len(told) > 1 else ''}.{sample}"
+    )
+
+
+def _missing(findings: "Findings") -> str:
+    counts = findings.model.counts_
+    lacking = {
+        "the outcome": counts["missing_outcome"].sum(),
+        "a covariate": counts["missing_covariates"].sum(),
+    }
+    clauses = [f"{what} is missing for {count:,}" for what, count in lacking.items() if count]
+    if not clauses:
+        return ""
+    return (
+        f"Of {counts['patients'].sum():,} patients, {series(clauses)}. All are kept, on the "
+        "assumption that values are missing at random."
     )
 
 
