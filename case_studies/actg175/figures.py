@@ -21,7 +21,7 @@ def ranked_by_arm(posterior_at, patients):
     for row, rho in zip(grid, RHOS, strict=True):
         for ax, arm in zip(row, sorted(set(patients.arms)), strict=True):
             ic.plots.ranked(posterior_at(rho).take((patients.arms == arm).to_numpy()), ax=ax)
-            ax.set_title(f"B minus A for patients in arm {LETTERS[arm]}, rho {rho}", loc="left")
+            ax.set_title(f"B minus A for patients in arm {LETTERS[arm]}, rho {rho}")
     return figure
 
 
