@@ -23,3 +23,8 @@ def chunks(rows: int, width: int = 1, cells: int = CHUNK_CELLS) -> Iterator[slic
 def sums_by(groups: Ints, values: Floats, size: int = 0) -> Floats:
     """Add up `values` within each of at least `size` groups, numbered from 0."""
     return np.asarray(np.bincount(groups, values, size), dtype=np.float64)
+
+
+def take_rows(matrix: Floats, rows: Ints) -> Floats:
+    """Copy rows, without the copy of the whole that `take` makes of a column-major matrix."""
+    return matrix.T.take(rows, axis=1).T if matrix.flags.f_contiguous else matrix.take(rows, axis=0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itecausal.data.arrays import Ints
+from itecausal.data.arrays import Ints, take_rows
 from itecausal.data.limits import MAX_COLUMNS, MAX_ROWS, check_limit
 from itecausal.data.parallel import RandomSource, seed_from
 from itecausal.data.validation import listing, require_frame
@@ -148,7 +148,7 @@ def impute(
     events = _passed_events(data, table)
 
     groups = [
-        Group(label, table.values.T.take(rows, axis=1).T if keys else table.values, plan, steps)
+        Group(label, take_rows(table.values, rows) if keys else table.values, plan, steps)
         for label, rows in members.items()
     ]
     chains = run_chains(groups, m, [iterations] * len(groups), seed, n_jobs)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.arrays import Bools, Floats, Ints
+from itecausal.data.arrays import Bools, Floats, Ints, take_rows
 from itecausal.data.parallel import stream
 from itecausal.imputation.coding import Coding
 from itecausal.imputation.events import Event
@@ -132,7 +132,7 @@ class _ChainRecipients(Recipients):
     def __getattr__(self, name: str) -> Floats:
         if name != "values":
             raise AttributeError(name)
-        return vars(self).setdefault(name, self._table.T.take(self._rows, axis=1).T)
+        return vars(self).setdefault(name, take_rows(self._table, self._rows))
 
 
 class Filled:
@@ -176,7 +176,7 @@ class Filled:
         """Fit a step, and replace its imputations by new draws."""
         step, rows, coding = station.step, station.rows, self.group.coding
         in_fit = not step.twins
-        matrix = self.matrix.take(rows, axis=0)
+        matrix = take_rows(self.matrix, rows)
         fitted = self.fit(station, rng, log, previous, matrix if in_fit else None)
         recipients = _ChainRecipients(self.values, rows, matrix, station.missing, in_fit)
         drawn = fitted.draw(recipients, Noise.from_generator(rng, len(rows)))
@@ -208,13 +208,13 @@ class Filled:
     def _gram_of_donors(self, station: Station, lacking: Floats | None) -> Floats:
         if self._donor_gram is None:
             if len(station.donors) <= len(station.recipients):
-                donors = self.matrix.take(station.donors, axis=0)
+                donors = take_rows(self.matrix, station.donors)
                 self._donor_gram = donors.T @ donors
             else:
                 if self.gram is None:
                     self.gram = self.matrix.T @ self.matrix
                 if lacking is None:
-                    lacking = self.matrix.take(station.recipients, axis=0)
+                    lacking = take_rows(self.matrix, station.recipients)
                 self._donor_gram = self.gram - lacking.T @ lacking
         gram = self._donor_gram.copy()
         for place, penalty in self.group.plan.penalties.items():
@@ -243,7 +243,8 @@ def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) ->
                 log("dropped", message)
             now = station if iteration else group.openings[i]
             made, figures = filled.visit(now, rng, log, fitted[i])
-            fitted[i] = made if now is station else None
+            # Keeping every donor pool would push a long table out of the processor's cache.
+            fitted[i] = made if now is station and station.step.method._resumes else None
             if figures and not station.step.twins:
                 statistics[group.label, station.step.label] = figures
             if monitor:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints, chunks
+from itecausal.data.arrays import Floats, Ints
 from itecausal.data.columns import Column
 from itecausal.data.limits import MAX_MODEL_COLUMNS, check_limit
 
@@ -67,10 +67,9 @@ class Coding:
         return (values[..., None] == np.arange(1, len(column.levels))).astype(np.float64)
 
     def matrix(self, values: Floats) -> Floats:
-        """Return the model matrix of complete rows."""
-        matrix = np.empty((len(values), len(self.names)))
+        """Return the model matrix of complete rows; column-major, which streams from memory."""
+        matrix = np.empty((len(values), len(self.names)), order="F")
         matrix[:, 0] = 1.0
-        for rows in chunks(len(values), len(self.names), 2**16):
-            for place, span in enumerate(self.spans):
-                matrix[rows, span] = self.expand(place, values[rows, place])
+        for place, span in enumerate(self.spans):
+            matrix[:, span] = self.expand(place, values[:, place])
         return matrix

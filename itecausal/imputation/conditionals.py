@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from itecausal.data.arrays import Bools, Floats, Ints, chunks
+from itecausal.data.arrays import Bools, Floats, Ints, chunks, take_rows
 from itecausal.data.parallel import run_tasks, stream
 from itecausal.imputation.chain import Filled, Group, Station
 from itecausal.imputation.engine import REFIT_STREAM
@@ -128,7 +128,7 @@ class Conditionals:
                     continue
                 targets = self.steps[i].block.targets
                 own, lacking = values.take(rows, 0), missing.take(rows, 0)
-                recipients = Recipients(own, matrix.take(rows, 0), lacking[:, targets])
+                recipients = Recipients(own, take_rows(matrix, rows), lacking[:, targets])
                 noise = Noise(combine_keys(keys[rows], 1 + i * SWEEPS + sweep))
                 drawn = self._fitted[i][model].draw(recipients, noise)
                 for place in plan.fill(own, lacking, targets, drawn):
@@ -182,7 +182,7 @@ class Conditionals:
         precision = self._precision
         slopes = -np.linalg.solve(precision[np.ix_(unknown, unknown)], precision[unknown]).T
         slopes[unknown] = 0.0
-        theirs = self._first_matrix.take(borrowed[rows], axis=0)
+        theirs = self._first_matrix[borrowed[rows]]
         moves = (matrix @ slopes)[:, None] - theirs @ slopes
         for place in places:
             if coding.columns[place].kind == "numeric":

@@ -9,7 +9,7 @@ from itecausal.imputation.noise import Noise
 
 # Scores that agree in all but this many of their last bits differ only by rounding.
 _ROUNDING_BITS = 12
-_MANY_KEYS, _RUN = 1_000, 256
+_MANY_KEYS = 1_000
 _RETRIES = 30
 
 
@@ -75,22 +75,8 @@ def _ranking(scores: Floats) -> tuple[Floats, Ints]:
     low = np.int64(2 ** n.bit_length() - 1)
     packed = np.ascontiguousarray(scores, dtype=np.float64).view(np.int64) & ~low
     packed |= np.arange(n)
-    ranked = _sorted(packed.view(np.float64))
+    ranked = np.sort(packed.view(np.float64))
     packed = ranked.view(np.int64)
     order = packed & low
     packed ^= order
     return ranked, order
-
-
-def _sorted(values: Floats) -> Floats:
-    """Sort by a radix pass and then in short overlapping runs, which is done without branches."""
-    least, most = (values.min(), values.max()) if len(values) >= 4 * _RUN else (0, 0)
-    if most - least > 1e-100:
-        bins = ((values - least) * (65535 / (most - least))).astype(np.uint16)
-        values = values.take(bins.argsort(kind="stable"))
-        for rest in (values, values[_RUN // 2 :]):
-            rest[: len(rest) // _RUN * _RUN].reshape(-1, _RUN).sort()
-        values[-2 * _RUN :].sort()
-        if (values[:-1] <= values[1:]).all():
-            return values
-    return np.sort(values)

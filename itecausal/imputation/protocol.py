@@ -133,6 +133,9 @@ class FittedBlock(Protocol):
 class Method(ABC):
     """An imputation method: a stored, frozen dataclass of settings."""
 
+    # Whether `fit` reads `Visit.previous`.
+    _resumes = True
+
     def split(self, columns: Sequence[Column], places: tuple[int, ...]) -> list[tuple[int, ...]]:
         """Form blocks from the columns given to this method; by default, one for each.
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints
+from itecausal.data.arrays import Floats, Ints, take_rows
 from itecausal.data.parallel import stream
 from itecausal.imputation.chain import Filled, Station
 from itecausal.imputation.conditionals import SWEEPS
@@ -131,7 +131,7 @@ class Model:
     def _draw(self, filled: Filled, fitted: list[FittedBlock], rows: Ints) -> Floats:
         replicator, coding = self.replicator, filled.group.coding
         plan, lost, rng = replicator.plan, replicator.lost, replicator.rng
-        values, matrix = filled.values.T.take(rows, axis=1).T, filled.matrix.take(rows, axis=0)
+        values, matrix = take_rows(filled.values, rows), take_rows(filled.matrix, rows)
         missing = np.zeros(values.shape, dtype=bool, order="F")
         missing[:, [*lost, *(rule.target for rule in plan.derived)]] = True
 

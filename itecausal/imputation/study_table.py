@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from itecausal.data.arms import NO_ARM
-from itecausal.data.arrays import Bools, Floats, Ints, chunks
+from itecausal.data.arrays import Bools, Floats, Ints, chunks, take_rows
 from itecausal.data.columns import Column
 from itecausal.data.parallel import stream
 from itecausal.data.study import Study
@@ -111,7 +111,7 @@ class StudyTable:
         """Return some of the study's rows, with NaN for missing."""
         values = np.empty((len(rows), len(self.columns)), order="F")
         p, known = len(self.study.columns), self._known_terms
-        values[:, :p] = self.study.covariates.T.take(rows, axis=1).T
+        values[:, :p] = take_rows(self.study.covariates, rows)
         values[:, p : len(self.columns) - len(known)] = self._outcome[rows]
         for part in chunks(len(rows) if known else 0, len(self.study.design.names)):
             matrix = self.study.design.matrix(np.nan_to_num(values[part, :p]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from itecausal.data.arrays import Floats, Ints
+from itecausal.data.arrays import Floats, Ints, take_rows
 from itecausal.data.columns import Column
 from itecausal.data.stored import stored
 from itecausal.data.validation import as_labels, listing
@@ -203,7 +203,7 @@ class _Chain:
             return self.latents.values(self.model.sample(predictors, low, high, noise))
         scores = self.scores.take(self.recipients, axis=1)
         if len(self.absent):
-            predictors = self.predictors.table(rows.matrix.take(self.absent, axis=0))
+            predictors = self.predictors.table(take_rows(rows.matrix, self.absent))
             unbounded = np.full((len(scores), len(self.absent)), np.inf)
             fresh = self.model.sample(predictors, -unbounded, unbounded, noise[self.absent])
             scores[:, self.absent] = fresh

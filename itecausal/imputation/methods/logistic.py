@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints
+from itecausal.data.arrays import Floats, Ints, take_rows
 from itecausal.data.limits import MAX_MODEL_COLUMNS, check_limit
 from itecausal.data.stored import stored
 from itecausal.data.validation import listing
@@ -93,7 +93,7 @@ class Sample:
         """Gather the donors of a visit."""
         cells = visit.values[:, visit.block.targets[0]].take(visit.donors)
         levels = np.unique(cells)
-        design = visit.matrix.take(visit.donors, axis=0).take(visit.design, axis=1)
+        design = take_rows(visit.matrix, visit.donors)[:, visit.design]
         varies = (design != design[0]).any(axis=0)
         varies[0] = True
         for place in visit.design[~varies]:

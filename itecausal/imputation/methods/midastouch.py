@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from itecausal.data.arrays import Floats, Ints, chunks
+from itecausal.data.arrays import Floats, Ints, chunks, take_rows
 from itecausal.data.columns import Kind
 from itecausal.data.stored import stored
 from itecausal.data.validation import check_number
@@ -65,7 +65,7 @@ class MIDAStouch(Method):
         n = len(visit.donors)
         counts = np.bincount(rng.integers(n, size=n), minlength=n).astype(np.float64)
         regression = regress_block(visit)
-        matrix = visit.matrix.take(visit.donors, axis=0)
+        matrix = take_rows(visit.matrix, visit.donors)
         scores = _scores(
             matrix[:, visit.coding.spans[place]], visit.block.columns[place].kind, regression
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from itecausal.data.arrays import Bools, Floats, Ints
+from itecausal.data.arrays import Bools, Floats, Ints, take_rows
 from itecausal.data.columns import Column
 from itecausal.data.parallel import stream
 from itecausal.data.stored import stored
@@ -90,7 +90,7 @@ class _Matcher:
     donors: Ints
 
     def draw(self, rows: Recipients, chosen: Ints, noise: Noise) -> Ints:
-        scores = rows.matrix.take(chosen, axis=0) @ self.coefficients
+        scores = take_rows(rows.matrix, chosen) @ self.coefficients
         scores = scores[:, 0] if isinstance(self.pool, DonorPool) else scores
         origin = None if rows.origin is None else rows.origin[chosen]
         return self.donors.take(self.pool.draw_others(scores, noise[chosen], self.donors, origin))

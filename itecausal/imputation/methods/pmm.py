@@ -36,6 +36,7 @@ class PMM(Method):
 
     donors: int = 5
     matching: int = 1
+    _resumes = False
 
     def __post_init__(self) -> None:
         check_count(self.donors, "donors")

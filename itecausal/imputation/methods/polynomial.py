@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import expit
 
-from itecausal.data.arrays import Bools, Floats, Ints
+from itecausal.data.arrays import Bools, Floats, Ints, take_rows
 from itecausal.data.columns import Column
 from itecausal.data.stored import stored
 from itecausal.data.validation import check_count, listing
@@ -101,7 +101,7 @@ class PolynomialCombination(Method):
         outcome = block.position(self.outcome)
         others = coding.positions(p for p in block.predictors if p != outcome)
         donors = np.flatnonzero(visit.observed[:, place])
-        cells, matrix = visit.values[:, place].take(donors), visit.matrix.take(donors, axis=0)
+        cells, matrix = visit.values[:, place].take(donors), take_rows(visit.matrix, donors)
         x = matrix[:, coding.spans[place].start]
         response = np.zeros(matrix.shape[1])
         response[coding.spans[outcome]] = 1.0

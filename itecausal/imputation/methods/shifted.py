@@ -28,6 +28,8 @@ class ShiftedPMM(Method):
     at its end. Within the range, a chain moves it to the nearest observed value.
     """
 
+    _resumes = False
+
     def check(self, block: Block, values: Floats) -> None:
         """Refuse a category."""
         block.require_numeric("Matching with residual draws")
