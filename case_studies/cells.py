@@ -1,6 +1,7 @@
 """A paper's printed figures, and their comparison with ours."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -30,7 +31,6 @@ class Cell:
     statistic: str | Callable[[pd.DataFrame], float] = "mean"
     key: str | tuple[str, ...] | None = None
     paper_repetitions: float | None = None
-    note: str = ""
 
 
 def key_name(key):
@@ -38,9 +38,16 @@ def key_name(key):
     return key if isinstance(key, str) else " | ".join(map(str, key))
 
 
-def compare(cells, results):
+def compare(cells, results, notes=None):
     """Put each cell's figure beside ours; `results` has a row per repetition."""
-    return pd.DataFrame([_compare(cell, results) for cell in cells])
+    rows = [_compare(cell, results) for cell in cells]
+    return pd.DataFrame([{**row, "note": _note(row, notes or {})} for row in rows])
+
+
+def _note(row, notes):
+    name = key_name((row["table"], row["row"], row["column"]))
+    reasons = (note for pattern, note in notes.items() if re.search(pattern, name))
+    return next(reasons, "") if row["flag"] else ""
 
 
 def _compare(cell, results):
@@ -70,7 +77,6 @@ def _compare(cell, results):
         "distance": distance,
         "flag": "*" if abs(distance) > TOLERATED_ERRORS or undefined else "",
         "repetitions": used,
-        "note": cell.note,
     }
 
 

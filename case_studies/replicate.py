@@ -56,7 +56,7 @@ def run_study(module, options):
     print(f"\n# {folder.name}: {study.TITLE}\n")
     records = _records(module, folder, repetitions, options)
     results = pd.DataFrame([record["values"] for record in records])
-    table = as_text(compare(study.CELLS, results))
+    table = as_text(compare(study.CELLS, results, getattr(study, "NOTES", None)))
     _show(table, records)
 
     if options.out is None and (repetitions < study.REPETITIONS or options.seed):

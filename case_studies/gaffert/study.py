@@ -62,3 +62,9 @@ def repeat(rng):
                 covered[name, row, f"{estimand} {part}"].append(hit)
             covered[name, row, "both"].append(hit)
     return {key: np.mean(hits) for key, hits in covered.items()}
+
+
+NOTES = {
+    "Table 2 . (normal|PMM) ": "ten donors for nine coefficients get a ridge prior here",
+    "Table 3.*slope MAR": "R mice's PMM also undercovers on our reading of the mechanism",
+}

@@ -10,7 +10,6 @@ import itecausal as ic
 from itecausal.imputation import SMCFCS
 
 M = 5
-ITERATIONS = 5
 MECHANISMS = {
     "MCAR": "mcar",
     "MARleft": "left",
@@ -48,7 +47,7 @@ class Model:
         keeps_term = method not in ("ITT", "SMC-FCS")
         block = [*self.mains, "term"] if keeps_term else self.mains
         if method == "SMC-FCS":
-            options = {"method": SMCFCS("y", [self.factors]), "iterations": ITERATIONS}
+            options = {"method": SMCFCS("y", [self.factors])}
         elif method in ("TTI", "ITT"):
             options = in_turn("normal", block, ["y"])
         columns = imputed(data if keeps_term else data.drop(columns="term"), rng, **options)

@@ -12,6 +12,7 @@ from case_studies.outcome_models.trials import (
     randomised_ranks,
     simulate,
 )
+from itecausal.errors import OutcomeError
 
 TITLE = "Calibration of the models for outcomes that are not normal (no paper's table)"
 REPETITIONS = 200
@@ -56,7 +57,10 @@ def individual(posterior, truth, rng):
 def measure(shape, patients, covariates, rng):
     trial = simulate(shape, patients, rng, covariates=covariates)
     new = simulate(shape, NEW_PATIENTS, rng, covariates=covariates)
-    model = trial.fit(rng=rng)
+    try:
+        model = trial.fit(rng=rng)
+    except OutcomeError:  # A small arm may not be followed to the horizon.
+        return [np.nan] * len(MEASURES)
     some = new.data[:20]
     cate, conditional = model.cate(some), conditional_effect(shape, some)
     ate, average = model.ate().iloc[0], true_average(shape)

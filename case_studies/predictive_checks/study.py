@@ -113,3 +113,5 @@ CELLS += [
     for column, figure in figures.items()
 ]
 CELLS.sort(key=lambda cell: cell.table)
+
+NOTES = {"Table 6.4.*estimate": "R mice gives our figure on this design"}

@@ -74,3 +74,5 @@ CELLS += [
     Cell("Order effect", "batch means", "excludes 0", "0.006", paper_repetitions=500),
     Cell("Order effect", "independent draws", "excludes 0"),
 ]
+
+NOTES = {"width": "the printed widths are those of a y that lacks half its values"}

@@ -59,3 +59,6 @@ def repeat(rng):
             results |= own
             results[of_coefficients, f"{method} all", "all"] = np.mean(list(own.values()))
     return results
+
+
+NOTES = {r"PMM (X1. . X6|X6 . X1.)$": "R mice gives our coverage on this design"}

@@ -140,7 +140,7 @@ def figures(results, folder):
     for row, style in ((OBSERVED, "--"), (BOTH, ":")):
         distance = results[key_name((row, "distance"))].mean()
         right.axhline(distance, color="#D55E00", linestyle=style, label=row)
-    left.set(title="Figure 4.5", ylabel="Coverage of 95% intervals for individual effects")
+    left.set(title="Figure 4.5", ylabel="Coverage of 95% intervals")
     right.set(title="Figure 4.6", ylabel="Mean distance from the true effect")
     figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(folder / "figures.png", dpi=100)
