@@ -11,7 +11,7 @@ from itecausal.cli import arguments
 from itecausal.data.arms import read_arms
 from itecausal.data.columns import observed_levels
 from itecausal.data.files.dates import look_like_dates
-from itecausal.data.files.labels import find_columns, find_level, label_key, names_identifier
+from itecausal.data.files.labels import find_columns, find_level, label_key, looks_like_identifier
 from itecausal.data.files.levels import Codes, in_order
 from itecausal.data.files.numerals import as_text
 from itecausal.data.files.options import EVERY_COLUMN, ReadOptions
@@ -122,7 +122,7 @@ def _covariates(data: pd.DataFrame, given: Sequence[str], taken: set[str | None]
             covariates += [match for match in matches if match not in {*taken, *covariates}]
     for name in covariates:
         known = data[name].dropna()
-        if names_identifier(name) and known.dtype != "category" and _mostly_distinct(known):
+        if looks_like_identifier(name, known):
             raise DataError(
                 f"The covariate {name!r} has {known.nunique():,} different values in "
                 f"{len(known):,} rows and looks like an identifier. Leave it out, and name it "
@@ -134,11 +134,6 @@ def _covariates(data: pd.DataFrame, given: Sequence[str], taken: set[str | None]
                 "number, such as the days since the study began, or leave it out."
             )
     return covariates
-
-
-def _mostly_distinct(values: pd.Series) -> bool:
-    whole = values.dtype.kind != "f" or bool((values % 1 == 0).all())
-    return whole and values.nunique() > 0.9 * len(values)
 
 
 def _codes_of(column: str, na: Mapping[str, Sequence[str]]) -> list[str]:

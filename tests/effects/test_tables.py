@@ -215,3 +215,9 @@ def test_bad_new_patients_are_named():
         model.ite(contrast=(1, 1))
     with pytest.raises(NotFittedError):
         ic.SPC(0.5).ite()
+
+
+def test_a_numbered_identifier_among_the_covariates_is_warned_of():
+    table = linear_trial(np.random.default_rng(0), 60)[0]
+    with pytest.warns(ItecausalWarning, match="'patient_id' looks like an identifier"):
+        fitted(table.assign(patient_id=np.arange(60)))

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import pandas as pd
+
 from itecausal.data.files.numerals import as_text, read_number
 from itecausal.data.validation import listing
 from itecausal.errors import ColumnError
@@ -40,6 +42,14 @@ def names_patients(name: str) -> bool:
 def names_identifier(name: str) -> bool:
     """Whether a column's name says that it identifies anything."""
     return names_patients(name) or _ANY_ID.fullmatch(name) is not None
+
+
+def looks_like_identifier(name: Any, known: pd.Series) -> bool:
+    """Whether a column's name and its values that are not missing both suggest an identifier."""
+    if not names_identifier(str(name)) or known.dtype == "category":
+        return False
+    whole = known.dtype.kind != "f" or bool((known % 1 == 0).all())
+    return whole and known.nunique() > 0.9 * len(known)
 
 
 def find_columns(name: Any, names: Sequence[Any]) -> list[int]:

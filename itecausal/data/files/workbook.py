@@ -125,7 +125,7 @@ def _read_sheet(book: Any, name: str, path: Path, options: ReadOptions) -> _Shee
         raise FileError(f"The {source} has column names but no rows. Export the data again.")
     notes = [title_note(rows[:at], lines[at], source)] if at else []
     # A cell that is merged down a column shows its value beside each of those rows.
-    for (first, column), (last, _) in getattr(sheet, "merged_cell_ranges", None) or []:
+    for (first, column), (last, _) in sheet.merged_cell_ranges or []:
         if first >= lines[at] and 0 <= column - left < sheet.width:
             for row in grid[first - top + 1 : last - top + 1]:
                 row[column - left] = grid[first - top][column - left]
