@@ -219,5 +219,5 @@ def test_bad_new_patients_are_named():
 
 def test_a_numbered_identifier_among_the_covariates_is_warned_of():
     table = linear_trial(np.random.default_rng(0), 60)[0]
-    with pytest.warns(ItecausalWarning, match="'patient_id' looks like an identifier"):
+    with pytest.warns(ic.errors.ItecausalWarning, match="'patient_id' looks like an identifier"):
         fitted(table.assign(patient_id=np.arange(60)))
