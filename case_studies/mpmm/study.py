@@ -142,8 +142,8 @@ CELLS = list(cells())
 NOTES = {
     "Table 1 . MPMM auto": "matching in three dimensions finds less close donors",
     "Table 1 . MPMM,.*MARright": "one variate misses the cause of missingness, in R mice too",
-    "Table 1 . PMM.*correlation bias|Table 4 . PMM": "the paper's chains had not converged",
+    "Table 4 . PMM": "the paper's chains had not converged",
     "ITT": "R's ampute removes other shares than asked",
     "PC, b1 coverage": "we also draw the model that chooses the root",
-    "SMC-FCS|Table 4 . MPMM, x1 mean": "ours is nearer the true value than the paper's",
+    "SMC-FCS|Table 4 . MPMM, x1 mean|PMM.*correlation bias": "ours is nearer the true value",
 }

@@ -108,8 +108,8 @@ CELLS = list(cells())
 
 NOTES = {
     ", TTI, ": "the thesis's chains had not converged",
-    "Table 2.4 . normal.*width": "the thesis's noise was larger than it states",
+    "Table 2.4 . normal.*width": "the thesis's noise was probably larger than it states",
     "[OM]PC": "our polynomial combination has wider intervals, and coverage nearer 95%",
-    "ITT|stopped early": "R's ampute removes other shares than asked, or the noise was larger",
+    "ITT|stopped early": "no reason confirmed; see the README",
     "SMC-FCS": "another sampler; R smcfcs does not give the printed widths either",
 }
