@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints, chunks
+from itecausal.data.arrays import Floats, Ints, chunks, take_rows
 from itecausal.data.parallel import run_tasks, seed_from, stream
 from itecausal.data.stored import stored
 from itecausal.data.study import Study
@@ -118,7 +118,7 @@ def completed_design(study: Study, covariates: CovariateImputations, k: int, row
     coded = covariates.completed(study, k) if study.incomplete.any() else study.covariates
     design = np.empty((len(rows), len(study.design.names)), order="F")
     for part in chunks(len(rows), design.shape[1]):
-        design[part] = study.design.matrix(coded.T.take(rows[part], axis=1).T)
+        design[part] = study.design.matrix(take_rows(coded, rows[part]))
     return design
 
 

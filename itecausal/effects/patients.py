@@ -9,7 +9,7 @@ import pandas as pd
 from joblib import effective_n_jobs
 
 from itecausal.data.arms import NO_ARM
-from itecausal.data.arrays import Bools, Floats, Ints, chunks
+from itecausal.data.arrays import Bools, Floats, Ints, chunks, take_rows
 from itecausal.data.parallel import run_tasks
 from itecausal.data.validation import require_frame
 from itecausal.effects.fit import Fit
@@ -110,7 +110,7 @@ class Patients:
 
     def _group(self, places: Ints) -> Group:
         fit, study, rows = self.fit, self.fit.study, self.rows[places]
-        coded = self.covariates.T.take(rows, axis=1).T
+        coded = take_rows(self.covariates, rows)
         if not self.incomplete[places[0]]:
             coded = coded[:, None, :]
         elif self.in_study and study.arm[rows[0]] != NO_ARM:

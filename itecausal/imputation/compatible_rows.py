@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.arrays import Bools, Floats, Ints
+from itecausal.data.arrays import Bools, Floats, Ints, take_rows
 from itecausal.imputation.compatible_layout import Layout
 from itecausal.imputation.noise import Noise
 from itecausal.imputation.protocol import Recipients
@@ -32,7 +32,7 @@ class Rows:
 
     def take(self, rows: Ints) -> "Rows":
         """Copy some of the rows."""
-        return Rows(self.layout, self.values.T.take(rows, 1).T, self.matrix.T.take(rows, 1).T)
+        return Rows(self.layout, take_rows(self.values, rows), take_rows(self.matrix, rows))
 
     def put(self, place: int, rows: Ints | slice, cells: Floats) -> None:
         """Set cells of one column."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints
+from itecausal.data.arrays import Floats, Ints, sums_by
 from itecausal.data.outcome import OutcomeKind
 from itecausal.data.parallel import run_tasks, seed_from, stream
 from itecausal.data.stored import stored
@@ -189,7 +189,7 @@ def _fit_everyone(
 
     final = fit(sample)
     counts = np.bincount(sample.arm)
-    typical = np.exp(np.bincount(sample.arm, np.log(final.variance)) / counts)
+    typical = np.exp(sums_by(sample.arm, np.log(final.variance)) / counts)
     weight = typical[sample.arm] / final.variance
     return fit(replace(sample, weight=weight)) if np.log(weight).std() > 0.25 else final
 
@@ -205,7 +205,7 @@ def _inflation(sample: Sample, final: _Posterior, mean: Floats, doubt: Floats) -
 def _residual_df(sample: Sample, final: _Posterior) -> Floats:
     # A patient's leverage is the variance of the fitted mean over that of the noise.
     leverage = np.minimum(final.own.doubt / final.variance, 1)
-    return np.maximum(np.bincount(sample.arm, 1 - leverage), 3)
+    return np.maximum(sums_by(sample.arm, 1 - leverage), 3)
 
 
 def _describe(names: tuple[str, ...], weights: Floats) -> str:

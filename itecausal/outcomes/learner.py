@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from itecausal.data.arrays import Floats, Ints
+from itecausal.data.arrays import Floats, Ints, sums_by
 from itecausal.data.outcome import OutcomeKind
 from itecausal.data.parallel import run_tasks, seed_from, stream
 from itecausal.errors import DataError, SettingError
@@ -116,12 +116,12 @@ class Learner:
         )
 
         own, counts = own_posterior(means, sample), np.bincount(sample.arm)
-        level = (np.bincount(sample.arm, sample.y - own.mean) / counts)[sample.arm]
+        level = (sums_by(sample.arm, sample.y - own.mean) / counts)[sample.arm]
         squares = (sample.y - own.mean - level) ** 2
-        totals = np.bincount(sample.arm, squares)
+        totals = sums_by(sample.arm, squares)
         # Held-out errors hold the fit's own variance, which is counted apart. An unstable
         # regressor can overstate that, so the noise keeps at least half.
-        share = np.maximum(1 - np.bincount(sample.arm, own.doubt) / (totals + 1e-12), 0.5)
+        share = np.maximum(1 - sums_by(sample.arm, own.doubt) / (totals + 1e-12), 0.5)
         noise = fit_noise(sample, frame, own.mean + level, squares)
         return SurfaceFit(
             frame,

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints, chunks
+from itecausal.data.arrays import Floats, Ints, chunks, take_rows
 from itecausal.data.outcome import OutcomeKind
 from itecausal.data.parallel import seed_from, stream
 from itecausal.data.stored import stored
@@ -143,7 +143,7 @@ def _fit_arm(data: TrainingData, place: int) -> tuple[_ArmRegression, list[tuple
     centre, level = inside @ data.design / len(rows), float(data.y[rows].mean())
     gram, cross = np.zeros((width, width)), np.zeros(width)
     for part in chunks(len(rows), width):
-        centred = data.design.T.take(rows[part], axis=1) - centre[:, None]
+        centred = take_rows(data.design, rows[part]).T - centre[:, None]
         gram += centred @ centred.T
         cross += centred @ (data.y[rows[part]] - level)
     values, vectors = np.linalg.eigh(gram)

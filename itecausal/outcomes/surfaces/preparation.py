@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints
+from itecausal.data.arrays import Floats, Ints, sums_by
 from itecausal.data.stored import stored
 from itecausal.data.validation import listing, plain
 from itecausal.errors import DataError, OutcomeError
@@ -64,7 +64,7 @@ def prepare(data: TrainingData, model: str, least: int) -> tuple[Sample, Frame, 
             f"Arm {plain(data.arms[int(counts.argmin())])!r} has {counts.min()} patients with an "
             f"outcome, but {model} needs {least} in every arm. {remedy}"
         )
-    centres = np.bincount(data.arm, data.y) / counts
+    centres = sums_by(data.arm, data.y) / counts
     centred = data.y - centres[data.arm]
     steady = [np.ptp(data.y[data.arm == place]) == 0 for place in range(len(counts))]
     if all(steady):
