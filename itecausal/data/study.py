@@ -13,7 +13,7 @@ from itecausal.data.arms import NO_ARM, Arms, read_arms
 from itecausal.data.arrays import Bools, Floats, Ints
 from itecausal.data.columns import Column, describe_column, encode_table
 from itecausal.data.design import Design, build_design
-from itecausal.data.files.labels import looks_like_identifier, names_identifier
+from itecausal.data.files.labels import looks_like_identifier
 from itecausal.data.limits import MAX_MODEL_COLUMNS, MAX_ROWS, check_limit
 from itecausal.data.outcome import Outcome, OutcomeKind, read_outcome, read_survival
 from itecausal.data.stored import stored
@@ -143,8 +143,8 @@ def prepare_study(
                 f"The covariate {column.label!r} is missing for every treated patient, so there "
                 "is nothing to impute it from. Leave it out."
             )
-        named = column.kind == "numeric" and names_identifier(str(column.label))
-        if named and looks_like_identifier(column.label, pd.Series(coded[:, place]).dropna()):
+        values = pd.Series(coded[:, place], copy=False)
+        if column.kind == "numeric" and looks_like_identifier(column.label, values):
             notes.append(
                 f"The covariate {column.label!r} looks like an identifier, but is used as a "
                 "measurement. Leave it out, and make it the index to have it in the results."

@@ -44,10 +44,11 @@ def names_identifier(name: str) -> bool:
     return names_patients(name) or _ANY_ID.fullmatch(name) is not None
 
 
-def looks_like_identifier(name: Any, known: pd.Series) -> bool:
+def looks_like_identifier(name: Any, values: pd.Series) -> bool:
     """Whether a column's name and its values that are not missing both suggest an identifier."""
-    if not names_identifier(str(name)) or known.dtype == "category":
+    if not names_identifier(str(name)) or values.dtype == "category":
         return False
+    known = values.dropna()
     whole = known.dtype.kind != "f" or bool((known % 1 == 0).all())
     return whole and known.nunique() > 0.9 * len(known)
 
