@@ -93,13 +93,13 @@ def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal)
     return findings
 
 
-def print_reading(findings: Findings, trial: Trial, request: Request) -> None:
-    """Print the answer in plain words, and where the rest is."""
+def print_reading(findings: Findings, trial: Trial, request: Request, hint: str = "") -> None:
+    """Print the answer in plain words, any hint, and where the rest is."""
     for paragraph in (*findings.answer, *filter(None, [" ".join(trial.remarks)])):
         say(paragraph)
         say()
-    if findings.model.higher_is_better and request.new_patients is None:
-        say("If a lower outcome is the better one, analyze again with --lower-is-better.")
+    if hint:
+        say(hint)
     say(f"Wrote {', '.join(request.files)} to {request.out}.")
     if not request.patient_rows:
         say("The report shows no single patient, but ite.csv and model.itc hold patient data.")

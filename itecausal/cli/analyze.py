@@ -143,4 +143,5 @@ def analyze(
         )
         with workers(jobs, scheduler):
             findings = run_analysis(model, trial, request, terminal)
-    print_reading(findings, trial, request)
+    hint = "If a lower outcome is the better one, analyze again with --lower-is-better."
+    print_reading(findings, trial, request, "" if lower_is_better else hint)
