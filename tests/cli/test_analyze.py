@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 
 import itecausal as ic
 from itecausal.cli import analysis
+from tests.effects.trials import NUMBERS
 
 ANALYZE = "analyze trial.csv --outcome y --treatment arm --covariates x,z --id id --out out"
 QUICK = f"{ANALYZE} --rho 0.6 --no-tmle --imputations 3 --iterations 2"
 OUTPUTS = {"report.html", "ite.csv", "sensitivity.csv", "summary.json", "model.itc"}
-NUMBERS = ["mean", "sd", "lower", "upper", "p_benefit"]
 
 
 def contents():
@@ -141,6 +141,18 @@ def test_the_demo_analyses_four_arms_and_predicts_patients_held_out(run):
     assert set(study["pidnum"]).isdisjoint(new["pidnum"])
     assert run("predict out/model.itc out/new_patients.csv --out again.csv").status == 0
     assert_allclose(pd.read_csv("again.csv")[NUMBERS], new[NUMBERS])
+
+
+def test_progress_shows_only_on_a_terminal(run, trial, monkeypatch):
+    assert "Fitting the model" not in run(QUICK).err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    assert "Fitting the model" in run(QUICK).err
+
+
+def test_the_default_direction_of_benefit_is_pointed_out(run, trial):
+    assert "again with --lower-is-better" in run(QUICK).out
+    assert "again with" not in run(f"{QUICK} --lower-is-better").out
 
 
 def test_help_loads_no_heavy_library():

@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 
 import itecausal as ic
 from itecausal.cli import new_patients
-
-NUMBERS = ["mean", "sd", "lower", "upper", "p_benefit"]
+from tests.effects.trials import NUMBERS
 
 
 @pytest.fixture

@@ -9,9 +9,8 @@ from pandas.testing import assert_frame_equal
 from sklearn.base import clone
 
 import itecausal as ic
-from tests.effects.trials import THREE_ARMS, fitted, linear_trial
+from tests.effects.trials import NUMBERS, THREE_ARMS, fitted, linear_trial
 
-NUMBERS = ["mean", "sd", "lower", "upper", "p_benefit"]
 TABLE = linear_trial(np.random.default_rng(0), 80)[0]
 BASE = fitted(TABLE).ite().summary()
 

@@ -20,6 +20,7 @@ from itecausal.data.files import archive, migrations
 from itecausal.errors import LimitError, ModelFileError, RhoError
 from itecausal.outcomes.registry import MODEL_CLASSES
 from tests.effects.model_files import kinds
+from tests.effects.trials import NUMBERS
 
 KEPT = sorted(kinds.FOLDER.glob("v*/*.itc"))
 
@@ -89,7 +90,7 @@ def test_the_files_of_every_version_still_open(path):
     # a limit from 240 of them may then differ by a quarter of an SD.
     share = np.where(expected["incomplete"], 0.25, 1e-6)[:, None]
     scale = np.column_stack([*[expected["sd"]] * 4, np.full(len(expected), 0.4)])
-    error = np.abs(found[kinds.NUMBERS].to_numpy() - expected[kinds.NUMBERS].to_numpy())
+    error = np.abs(found[NUMBERS].to_numpy() - expected[NUMBERS].to_numpy())
     assert (error <= share * scale + 1e-9).all()
 
 

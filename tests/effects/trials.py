@@ -5,6 +5,8 @@ import pandas as pd
 
 import itecausal as ic
 
+NUMBERS = ["mean", "sd", "lower", "upper", "p_benefit"]
+
 THESIS_RHO = (0.8 - 0.5 * 0.5) / (1 - 0.5**2)
 THREE_ARMS = np.array([[1, 0.7, 0.3], [0.7, 1, 0.5], [0.3, 0.5, 1]])
 

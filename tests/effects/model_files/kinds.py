@@ -14,11 +14,11 @@ import itecausal as ic
 from itecausal import imputation
 from itecausal.data.files.forms import FORMS
 from itecausal.data.stored import STORED_CLASSES
+from tests.effects.trials import NUMBERS
 
 FOLDER = Path(__file__).parent
 COVARIATES = ["x", "z", "smoker", "site", "grade"]
 GRADES = ["mild", "moderate", "severe"]
-NUMBERS = ["mean", "sd", "lower", "upper", "p_benefit"]
 
 NEW_PATIENTS = pd.DataFrame(
     [
