@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import itecausal as ic
-from benchmarks.common import Row, r_seconds, seconds
+from benchmarks.common import Row, growth, r_seconds, seconds
 from case_studies.robbins.design import complete_data, with_missing
 
 
@@ -33,7 +33,7 @@ def _mice(data, m, iterations):
 
 def run(options):
     rows, m, iterations, their_iterations = (200, 2, 2, 1) if options.quick else (2500, 10, 25, 5)
-    data, larger = table(rows), table(10 * rows)
+    data = table(rows)
     ours = seconds(lambda: _ours(data, m, iterations), 5)
     return [
         Row(
@@ -43,11 +43,5 @@ def run(options):
             f"R mice, {their_iterations} iterations",
             _mice(data, m, their_iterations),
         ),
-        Row(
-            f"CMI, {len(larger):,} x 6",
-            "s",
-            seconds(lambda: _ours(larger, m, iterations)),
-            f"ours at {rows:,} rows",
-            ours,
-        ),
+        *growth("CMI", table, rows, lambda d, i: _ours(d, m, i), iterations, ours),
     ]

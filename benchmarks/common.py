@@ -3,7 +3,9 @@
 import shutil
 import subprocess
 import time
+import tracemalloc
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -35,6 +37,30 @@ def seconds(work, repeats=3):
             work()
             times.append(time.perf_counter() - start)
     return min(times)
+
+
+def megabytes(work):
+    """The peak of the memory that `work()` allocates."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def growth(name, table, rows, impute, iterations, usual_seconds):
+    """Time and memory of `impute(table(n), iterations)` at 1, 10 and 100 times the usual rows.
+
+    Memory is measured over one iteration, since tracing is slow.
+    """
+    results = []
+    for factor, repeats in ((1, 0), (10, 3), (100, 1)):
+        data, work = table(factor * rows), f"{name}, {factor * rows:,} rows"
+        if repeats:
+            elapsed = seconds(partial(impute, data, iterations), repeats)
+            results.append(Row(work, "s", elapsed, f"ours at {rows:,} rows", usual_seconds))
+        results.append(Row(f"{work}, peak memory", "MB", megabytes(partial(impute, data, 1))))
+    return results
 
 
 def r_seconds(package, setup, work):

@@ -1,7 +1,6 @@
 """Predictive mean matching on a wide table, beside R mice, statsmodels and scikit-learn."""
 
 import tempfile
-import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from sklearn.impute import IterativeImputer
 from statsmodels.imputation.mice import MICEData
 
 import itecausal as ic
-from benchmarks.common import Row, r_seconds, seconds
+from benchmarks.common import Row, growth, r_seconds, seconds
 
 
 def table(rows, columns=20):
@@ -54,15 +53,6 @@ def _scikit_learn(data, m, iterations):
             imputer.fit_transform(data)
 
 
-def _megabytes(data, m):
-    """The peak of memory beyond the input's, which later iterations do not raise."""
-    tracemalloc.start()
-    _ours(data, m, 1)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
 def run(options):
     rows, m, iterations = (200, 2, 1) if options.quick else (10_000, 5, 10)
     data = table(rows)
@@ -74,11 +64,4 @@ def run(options):
         "scikit-learn IterativeImputer": seconds(lambda: _scikit_learn(data, m, iterations), 1),
     }
     results = [Row(work, "s", ours, peer, theirs) for peer, theirs in peers.items()]
-    results.append(Row(f"PMM, {rows:,} x 20, peak memory", "MB", _megabytes(data, m)))
-    for factor, repeats in ((10, 3), (100, 1)):
-        data = table(factor * rows)
-        time = seconds(lambda data=data: _ours(data, m, iterations), repeats)
-        work = f"PMM, {len(data):,} x 20"
-        results.append(Row(work, "s", time, f"ours at {rows:,} rows", ours))
-        results.append(Row(f"{work}, peak memory", "MB", _megabytes(data, m)))
-    return results
+    return results + growth("PMM", table, rows, lambda d, i: _ours(d, m, i), iterations, ours)

@@ -1,4 +1,4 @@
-"""SMC-FCS for a squared term, beside R smcfcs, and at ten times the rows."""
+"""SMC-FCS for a squared term, beside R smcfcs, and on more rows."""
 
 import tempfile
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import itecausal as ic
-from benchmarks.common import Row, r_seconds, seconds
+from benchmarks.common import Row, growth, r_seconds, seconds
 from itecausal.imputation import SMCFCS
 
 M = 5
@@ -20,15 +20,17 @@ def table(rows):
     return ic.ampute(data, [("x", "xsq")], proportion=0.4, rng=rng)
 
 
+def _ours(data, iterations):
+    return ic.impute(data, M, iterations, SMCFCS(outcome="y", terms=["x^2"]))
+
+
 def run(options):
     rows, iterations = (200, 2) if options.quick else (5_000, 10)
-    method = SMCFCS(outcome="y", terms=["x^2"])
-    small, large = table(rows), table(10 * rows)
-    ours = seconds(lambda: ic.impute(small, M, iterations, method), repeats=5)
-    scaled = seconds(lambda: ic.impute(large, M, iterations, method))
+    data = table(rows)
+    ours = seconds(lambda: _ours(data, iterations), repeats=5)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.csv"
-        small.to_csv(path, index=False)
+        data.to_csv(path, index=False)
         theirs = r_seconds(
             "smcfcs",
             f'data <- read.csv("{path.as_posix()}"); set.seed(0)',
@@ -38,5 +40,5 @@ def run(options):
     work = f"SMC-FCS, quadratic, n={rows:,}, 40% missing, m={M}, {iterations} iterations"
     return [
         Row(work, "s", ours, "R smcfcs", theirs),
-        Row("SMC-FCS at ten times the rows", "times as long", scaled / ours),
+        *growth("SMC-FCS", table, rows, _ours, iterations, ours),
     ]
