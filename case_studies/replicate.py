@@ -17,7 +17,7 @@ from rich.progress import track
 
 from case_studies.cells import TOLERATED_ERRORS, as_text, compare, key_name
 from case_studies.progress import Progress, StaleProgressError, fingerprint
-from itecausal.data.parallel import one_thread
+from itecausal.numerics.parallel import one_thread
 
 HERE = Path(__file__).parent
 

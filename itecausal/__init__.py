@@ -10,13 +10,13 @@ if TYPE_CHECKING:
     from itecausal.data.files.reader import read_table
     from itecausal.effects.choosing_rho import convert_rho, estimate_rho
     from itecausal.effects.model_file import load
-    from itecausal.effects.posterior import ITEPosterior
-    from itecausal.effects.sensitivity import Sensitivity
+    from itecausal.effects.results.posterior import ITEPosterior
+    from itecausal.effects.results.sensitivity import Sensitivity
     from itecausal.effects.spc import SPC
     from itecausal.errors import ItecausalError, ItecausalWarning
     from itecausal.imputation.amputation import ampute
     from itecausal.imputation.api import impute
-    from itecausal.imputation.pooling import pool, pool_scalar
+    from itecausal.imputation.pooling.pool import pool, pool_scalar
     from itecausal.imputation.results import Imputations
     from itecausal.reporting import plots
     from itecausal.reporting.html import report
@@ -57,19 +57,19 @@ _MODULES = {
 _HOMES = {
     "SPC": "effects.spc",
     "TMLE": "baselines.tmle",
-    "ITEPosterior": "effects.posterior",
+    "ITEPosterior": "effects.results.posterior",
     "Imputations": "imputation.results",
     "ItecausalError": "errors",
     "ItecausalWarning": "errors",
-    "Sensitivity": "effects.sensitivity",
+    "Sensitivity": "effects.results.sensitivity",
     "ampute": "imputation.amputation",
     "compare": "baselines.comparison",
     "convert_rho": "effects.choosing_rho",
     "estimate_rho": "effects.choosing_rho",
     "impute": "imputation.api",
     "load": "effects.model_file",
-    "pool": "imputation.pooling",
-    "pool_scalar": "imputation.pooling",
+    "pool": "imputation.pooling.pool",
+    "pool_scalar": "imputation.pooling.pool",
     "read_table": "data.files.reader",
     "report": "reporting.html",
 }

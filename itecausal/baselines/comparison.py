@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itecausal.baselines.fit import ESTIMATE
+from itecausal.baselines.pooled import ESTIMATE
 from itecausal.baselines.tmle import TMLE
 from itecausal.data.study import Study
 from itecausal.data.validation import listing

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from itecausal.baselines.super_learner import Learner, Predictor, Task
-from itecausal.data.arrays import Floats, Ints
-from itecausal.data.propensity import FLAT_PRIOR_VARIANCE, Logit, fit_logit
 from itecausal.data.validation import suggestion
 from itecausal.errors import SettingError
+from itecausal.inference.propensity import FLAT_PRIOR_VARIANCE, Logit, fit_logit
+from itecausal.numerics.arrays import Floats, Ints
 
 NAMES = ("auto", "glm")
 # The flexible built-in learners see at most this many patients; the targeting step sees all.

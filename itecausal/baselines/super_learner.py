@@ -12,9 +12,9 @@ from typing import Protocol
 
 import numpy as np
 
-from itecausal.data.arrays import Bools, Floats, Ints, chunks
-from itecausal.data.parallel import run_tasks, stream
 from itecausal.errors import SettingError
+from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
+from itecausal.numerics.parallel import run_tasks, stream
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from itecausal.data.arrays import Floats, Ints
+from itecausal.numerics.arrays import Floats, Ints
 
 # Initial predictions are kept this far inside the outcome's range, so that their logit exists.
 _EDGE = 5e-4

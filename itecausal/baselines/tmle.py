@@ -8,20 +8,20 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from itecausal.baselines.analysis import Model, Plan
-from itecausal.baselines.assignment import known_propensities
-from itecausal.baselines.fit import ESTIMATE, TargetedFit, fit_targeted
+from itecausal.baselines.known_propensities import known_propensities
 from itecausal.baselines.learners import choose_learners
+from itecausal.baselines.one_imputation import Model, Plan
+from itecausal.baselines.pooled import ESTIMATE, TargetedFit, fit_targeted
 from itecausal.data.arms import NO_ARM
-from itecausal.data.arrays import Floats
-from itecausal.data.folds import assign_folds, default_folds, require_enough_patients
 from itecausal.data.limits import MAX_IMPUTATIONS, check_limit
-from itecausal.data.parallel import RandomSource, seed_from, stream
-from itecausal.data.propensity import default_bounds
 from itecausal.data.study import Study, prepare_study
 from itecausal.data.validation import check_count, check_number, require_frame
 from itecausal.errors import SettingError, warn
-from itecausal.imputation.covariates import impute_covariates
+from itecausal.imputation.study.covariates import impute_covariates
+from itecausal.inference.folds import assign_folds, default_folds, require_enough_patients
+from itecausal.inference.propensity import default_bounds
+from itecausal.numerics.arrays import Floats
+from itecausal.numerics.parallel import RandomSource, seed_from, stream
 
 # Keys of the random streams that derive from the seed.
 _FOLDS, _IMPUTATION, _LEARNERS = range(3)

@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 from itecausal import __version__
-from itecausal.cli.analyze import analyze
-from itecausal.cli.demo import demo
-from itecausal.cli.impute import impute
-from itecausal.cli.predict import predict
+from itecausal.cli.commands.analyze import analyze
+from itecausal.cli.commands.demo import demo
+from itecausal.cli.commands.impute import impute
+from itecausal.cli.commands.predict import predict
 
 __all__ = ["main"]
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from itecausal.cli import arguments
+from itecausal.cli import parsing
 from itecausal.data.arms import read_arms
 from itecausal.data.columns import observed_levels
-from itecausal.data.files.dates import look_like_dates
-from itecausal.data.files.labels import find_columns, find_level, label_key, looks_like_identifier
-from itecausal.data.files.levels import Codes, in_order
-from itecausal.data.files.numerals import as_text
 from itecausal.data.files.options import EVERY_COLUMN, ReadOptions
 from itecausal.data.files.reader import read_whole
+from itecausal.data.files.values.dates import look_like_dates
+from itecausal.data.files.values.levels import Codes, in_order
+from itecausal.data.labels import find_columns, find_level, label_key, looks_like_identifier
+from itecausal.data.number_text import as_text
 from itecausal.data.validation import listing, suggestion
 from itecausal.errors import ColumnError, DataError, OutcomeError, TreatmentError, warn
 
@@ -59,7 +59,7 @@ def read_declared(
     data = read_whole(path, replace(options, categorical=[*options.categorical, *orders]))
     codes, remarks = data.attrs.pop("value_labels", {}), []
     for name, given in orders.items():
-        for column in arguments.columns_of(data, [name], "--ordered"):
+        for column in parsing.columns_of(data, [name], "--ordered"):
             data[column] = in_order(data[column], given, codes.get(column))
             ranked = " < ".join(map(as_text, data[column].cat.categories))
             remarks.append(f"{column} is ordered: {ranked}.")
@@ -75,7 +75,7 @@ def read_trial(
     path: Path, options: ReadOptions, orders: Mapping[str, Sequence[str]], roles: Roles
 ) -> Trial:
     """Read the columns that have a role, and keep the rows of the chosen arms."""
-    event, event_label = arguments.assignment(roles.event) if roles.event else (None, "")
+    event, event_label = parsing.assignment(roles.event) if roles.event else (None, "")
     if event is None:
         event, event_label = event_label or None, ""
     named = [roles.outcome, roles.treatment, *filter(None, [event])]
@@ -91,10 +91,10 @@ def read_trial(
     )
     data, codes, remarks = read_declared(path, options, orders)
 
-    outcome = arguments.column_of(data, roles.outcome, "--outcome")
-    treatment = arguments.column_of(data, roles.treatment, "--treatment")
+    outcome = parsing.column_of(data, roles.outcome, "--outcome")
+    treatment = parsing.column_of(data, roles.treatment, "--treatment")
     if event is not None:
-        event = arguments.column_of(data, event, "--event")
+        event = parsing.column_of(data, event, "--event")
         data[event] = _event_seen(data[event], event_label, codes.get(event))
     covariates = _covariates(data, roles.covariates, {outcome, treatment, event})
     if roles.arms:
@@ -116,9 +116,9 @@ def _covariates(data: pd.DataFrame, given: Sequence[str], taken: set[str | None]
     covariates = []
     for name in given:
         if "*" not in name:
-            covariates += arguments.columns_of(data, [name], "--covariates")
+            covariates += parsing.columns_of(data, [name], "--covariates")
         else:
-            matches = arguments.columns_of(data, [name], "--covariates")
+            matches = parsing.columns_of(data, [name], "--covariates")
             covariates += [match for match in matches if match not in {*taken, *covariates}]
     for name in covariates:
         known = data[name].dropna()

@@ -11,9 +11,9 @@ import pandas as pd
 
 from itecausal.cli.inputs import numbered
 from itecausal.data.columns import Column
-from itecausal.data.files.levels import as_known_levels
 from itecausal.data.files.options import EVERY_COLUMN, ReadOptions
 from itecausal.data.files.reader import duplicate_message, read_chunks
+from itecausal.data.files.values.levels import as_known_levels
 from itecausal.errors import DataError, FileError
 
 CHUNK_ROWS = 20_000

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itecausal.data.arrays import Ints
 from itecausal.data.columns import Column, observed_levels
 from itecausal.data.limits import MAX_ARMS, check_limit
 from itecausal.data.stored import stored
 from itecausal.data.validation import listing, suggestion
 from itecausal.errors import TreatmentError
+from itecausal.numerics.arrays import Ints
 
 NO_ARM = -1
 _CONTROL_WORDS = {"0", "false", "control", "controls", "ctrl", "placebo", "untreated", "sham"}

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from itecausal.data.arrays import Floats
 from itecausal.data.limits import MAX_LEVELS, check_limit
 from itecausal.data.stored import stored
 from itecausal.data.validation import get_column, listing, plain
 from itecausal.errors import DataError
+from itecausal.numerics.arrays import Floats
 
 Kind = Literal["numeric", "ordered", "unordered"]
 

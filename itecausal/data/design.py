@@ -8,12 +8,12 @@ from math import prod
 
 import numpy as np
 
-from itecausal.data.arrays import Floats
 from itecausal.data.columns import Column
 from itecausal.data.limits import MAX_MODEL_COLUMNS, check_limit
 from itecausal.data.stored import stored
 from itecausal.data.terms import Term
 from itecausal.errors import TermError
+from itecausal.numerics.arrays import Floats
 
 # A step of two matches the range of a balanced indicator scaled to unit variance. Scaling a rare
 # indicator by its own SD would make every prior on its coefficient absurdly wide.

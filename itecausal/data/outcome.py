@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from itecausal.data.arms import Arms
-from itecausal.data.arrays import Bools, Floats, Ints
 from itecausal.data.columns import Column, describe_column, numeric_values, observed_levels
 from itecausal.data.stored import stored
 from itecausal.data.validation import check_number, get_column, listing, plain
 from itecausal.errors import OutcomeError
+from itecausal.numerics.arrays import Bools, Floats, Ints
 
 OutcomeKind = Literal["numeric", "binary", "ordinal", "survival"]
 

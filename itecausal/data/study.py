@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 from itecausal.data.arms import NO_ARM, Arms, read_arms
-from itecausal.data.arrays import Bools, Floats, Ints
 from itecausal.data.columns import Column, describe_column, encode_table
 from itecausal.data.design import Design, build_design
-from itecausal.data.files.labels import looks_like_identifier
+from itecausal.data.labels import looks_like_identifier
 from itecausal.data.limits import MAX_MODEL_COLUMNS, MAX_ROWS, check_limit
 from itecausal.data.outcome import Outcome, OutcomeKind, read_outcome, read_survival
 from itecausal.data.stored import stored
 from itecausal.data.terms import parse_terms
 from itecausal.data.validation import as_labels, get_column, plain, require_frame
 from itecausal.errors import ColumnError, DataError, OutcomeError, warn
+from itecausal.numerics.arrays import Bools, Floats, Ints
 
 
 @stored("study")

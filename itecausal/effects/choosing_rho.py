@@ -9,19 +9,23 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from itecausal.data.arrays import Floats
 from itecausal.data.columns import describe_column, encode_table, numeric_values
 from itecausal.data.design import build_design
 from itecausal.data.validation import as_labels, check_number, get_column, require_frame
-from itecausal.effects.coupling import SIMULATED_ROWS
+from itecausal.effects.coupling.choose import SIMULATED_ROWS
+from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
+from itecausal.effects.coupling.quadrature import even_points
 from itecausal.effects.patients import Group
-from itecausal.effects.potential_outcomes import PotentialOutcomes
-from itecausal.effects.quadrature import even_points
+from itecausal.effects.results.tables import interval_ends
+from itecausal.effects.results.variance_and_bounds import (
+    idiosyncratic_variance,
+    probe,
+    systematic_variance,
+)
 from itecausal.effects.rho import lowest_rho, read_rho
 from itecausal.effects.spc import SPC
-from itecausal.effects.spread import idiosyncratic_variance, probe, systematic_variance
-from itecausal.effects.tables import interval_ends
 from itecausal.errors import ColumnError, DataError, OutcomeError, RhoError, TreatmentError, warn
+from itecausal.numerics.arrays import Floats
 
 _MOMENT_ROWS = 20_000
 # With fewer values than this, the correlation of outcomes is far from that of their scores.

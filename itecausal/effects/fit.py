@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints, chunks, take_rows
-from itecausal.data.parallel import run_tasks, seed_from, stream
 from itecausal.data.stored import stored
 from itecausal.data.study import Study
-from itecausal.imputation.covariates import CovariateImputations, impute_covariates
+from itecausal.imputation.study.covariates import CovariateImputations, impute_covariates
+from itecausal.numerics.arrays import Floats, Ints, chunks, take_rows
+from itecausal.numerics.parallel import run_tasks, seed_from, stream
 from itecausal.outcomes.protocol import (
     ChosenOutcome,
     FittedOutcome,

@@ -5,15 +5,15 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from itecausal.data.files.archive import read_archive, write_archive
 from itecausal.data.files.atomic import FilePath, as_path
-from itecausal.data.files.codec import Decoder, Encoder
-from itecausal.data.files.migrations import Fields, migrate
 from itecausal.data.stored import STORED_CLASSES
 from itecausal.effects.fit import Fit
 from itecausal.effects.rho import read_rho
 from itecausal.effects.spc import SPC
 from itecausal.errors import LimitError, ModelFileError
+from itecausal.storage.archive import read_archive, write_archive
+from itecausal.storage.codec import Decoder, Encoder
+from itecausal.storage.migrations import Fields, migrate
 
 _PACKAGES = ("itecausal.outcomes", "itecausal.imputation", "itecausal.data")
 

@@ -9,10 +9,10 @@ import pandas as pd
 from joblib import effective_n_jobs
 
 from itecausal.data.arms import NO_ARM
-from itecausal.data.arrays import Bools, Floats, Ints, chunks, take_rows
-from itecausal.data.parallel import run_tasks
 from itecausal.data.validation import require_frame
 from itecausal.effects.fit import Fit
+from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
+from itecausal.numerics.parallel import run_tasks
 
 Result = TypeVar("Result")
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from itecausal.data.arms import Arms
-from itecausal.data.arrays import Floats
 from itecausal.data.validation import listing
 from itecausal.errors import RhoError
+from itecausal.numerics.arrays import Floats
 
 _TOLERANCE = 1e-8
 _DENSITY_NODES = 24

@@ -10,26 +10,30 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from itecausal.data.limits import MAX_IMPUTATIONS, check_limit
-from itecausal.data.parallel import RandomSource, seed_from
 from itecausal.data.study import prepare_study
 from itecausal.data.validation import check_count, require_frame
-from itecausal.effects.averages import average_effects, average_outcomes, conditional_effects
-from itecausal.effects.completion import complete_study
+from itecausal.effects.coupling.draws import sampling_generator
 from itecausal.effects.fit import Fit, fit_study
 from itecausal.effects.patients import Patients, select_patients
-from itecausal.effects.posterior import ITEPosterior
-from itecausal.effects.recommendation import make_rule, recommend
+from itecausal.effects.results.averages import (
+    average_effects,
+    average_outcomes,
+    conditional_effects,
+)
+from itecausal.effects.results.completion import complete_study
+from itecausal.effects.results.posterior import ITEPosterior
+from itecausal.effects.results.recommendation import make_rule, recommend
+from itecausal.effects.results.sensitivity import Sensitivity
+from itecausal.effects.results.tables import check_margin
 from itecausal.effects.rho import Rho, read_grid, read_rho
-from itecausal.effects.sampling import sampling_generator
-from itecausal.effects.sensitivity import Sensitivity
-from itecausal.effects.tables import check_margin
 from itecausal.errors import SettingError, warn
 from itecausal.imputation.results import Imputations
+from itecausal.numerics.parallel import RandomSource, seed_from
 from itecausal.outcomes.protocol import OutcomeModel
 from itecausal.outcomes.registry import default_model, resolve_model
 
 if TYPE_CHECKING:
-    from itecausal.effects.checks import ModelCheck
+    from itecausal.effects.checks.model_check import ModelCheck
 
 
 class SPC(BaseEstimator):
@@ -346,7 +350,7 @@ class SPC(BaseEstimator):
         pandas.DataFrame
             One row that starts with ``estimate, se, lower, upper``; positive is better.
         """
-        from itecausal.effects.policy import policy_value
+        from itecausal.effects.checks.policy import policy_value
 
         return policy_value(
             self._fitted(),
@@ -365,7 +369,7 @@ class SPC(BaseEstimator):
         ModelCheck
             Its tables, and a reading of them in plain words.
         """
-        from itecausal.effects.checks import check
+        from itecausal.effects.checks.model_check import check
 
         fit, model = self._fitted(), self._unfitted_model()
         return check(fit, model, higher_is_better=self.higher_is_better, n_jobs=self.n_jobs)

@@ -4,17 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from itecausal.imputation.methods.cmi import CMI
+    from itecausal.imputation.methods.cmi.method import CMI
     from itecausal.imputation.methods.logistic import Logistic, Multinomial
     from itecausal.imputation.methods.midastouch import MIDAStouch
-    from itecausal.imputation.methods.mpmm import MPMM
+    from itecausal.imputation.methods.mpmm.method import MPMM
     from itecausal.imputation.methods.normal import Normal
     from itecausal.imputation.methods.ordinal import Ordinal
     from itecausal.imputation.methods.pmm import PMM
-    from itecausal.imputation.methods.polynomial import PolynomialCombination
-    from itecausal.imputation.methods.smcfcs import SMCFCS
-    from itecausal.imputation.pooling import pool, pool_scalar, pool_test
-    from itecausal.imputation.priors import NormalInverseWishart, RegressionPrior
+    from itecausal.imputation.methods.polynomial.method import PolynomialCombination
+    from itecausal.imputation.methods.smcfcs.method import SMCFCS
+    from itecausal.imputation.models.priors import NormalInverseWishart, RegressionPrior
+    from itecausal.imputation.pooling.pool import pool, pool_scalar, pool_test
 
 __all__ = [
     "CMI",
@@ -35,21 +35,21 @@ __all__ = [
 ]
 
 _HOMES = {
-    "CMI": "methods.cmi",
-    "MPMM": "methods.mpmm",
+    "CMI": "methods.cmi.method",
+    "MPMM": "methods.mpmm.method",
     "PMM": "methods.pmm",
-    "SMCFCS": "methods.smcfcs",
+    "SMCFCS": "methods.smcfcs.method",
     "Logistic": "methods.logistic",
     "MIDAStouch": "methods.midastouch",
     "Multinomial": "methods.logistic",
     "Normal": "methods.normal",
-    "NormalInverseWishart": "priors",
+    "NormalInverseWishart": "models.priors",
     "Ordinal": "methods.ordinal",
-    "PolynomialCombination": "methods.polynomial",
-    "RegressionPrior": "priors",
-    "pool": "pooling",
-    "pool_scalar": "pooling",
-    "pool_test": "pooling",
+    "PolynomialCombination": "methods.polynomial.method",
+    "RegressionPrior": "models.priors",
+    "pool": "pooling.pool",
+    "pool_scalar": "pooling.pool",
+    "pool_test": "pooling.pool",
 }
 
 

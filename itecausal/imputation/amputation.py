@@ -8,9 +8,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from itecausal.data.arrays import Floats
 from itecausal.data.columns import describe_column
-from itecausal.data.parallel import RandomSource, seed_from, stream
 from itecausal.data.validation import (
     as_labels,
     check_number,
@@ -19,6 +17,8 @@ from itecausal.data.validation import (
     require_frame,
 )
 from itecausal.errors import DataError, SettingError
+from itecausal.numerics.arrays import Floats
+from itecausal.numerics.parallel import RandomSource, seed_from, stream
 
 # The log odds of going missing, up to a shift, from a standardised score.
 _SHAPES: dict[str, Callable[[Floats], Floats]] = {

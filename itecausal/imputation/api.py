@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itecausal.data.arrays import Ints, take_rows
 from itecausal.data.limits import MAX_COLUMNS, MAX_ROWS, check_limit
-from itecausal.data.parallel import RandomSource, seed_from
 from itecausal.data.validation import listing, require_frame
 from itecausal.errors import DataError, SettingError, warn
-from itecausal.imputation import options
-from itecausal.imputation.chain import Group
-from itecausal.imputation.choice import read_choice
-from itecausal.imputation.derived import read_derived
-from itecausal.imputation.engine import Cells, check_effort, run_chains, summarise
-from itecausal.imputation.events import Event, event_table
-from itecausal.imputation.plan import Plan
+from itecausal.imputation.base.events import Event, event_table
+from itecausal.imputation.engine.chain import Group
+from itecausal.imputation.engine.plan import Plan
+from itecausal.imputation.engine.run import Cells, check_effort, run_chains, summarise
+from itecausal.imputation.fitted_run import Source
+from itecausal.imputation.inputs import arguments
+from itecausal.imputation.inputs.coded_table import Table, code_table, whole_limits
+from itecausal.imputation.inputs.derived import read_derived
+from itecausal.imputation.methods.registry import read_choice
 from itecausal.imputation.results import Imputations
-from itecausal.imputation.source import Source
-from itecausal.imputation.table import Table, code_table, whole_limits
+from itecausal.numerics.arrays import Ints, take_rows
+from itecausal.numerics.parallel import RandomSource, seed_from
 
 
 def impute(
@@ -120,27 +120,27 @@ def impute(
         if label not in data.columns:
             data[label] = np.nan
 
-    keys = options.labels_in(data, by, "by")
+    keys = arguments.labels_in(data, by, "by")
     table = code_table(
         data,
-        left_out={*keys, *options.labels_in(data, exclude, "exclude")},
-        categorical=options.labels_in(data, categorical, "categorical"),
+        left_out={*keys, *arguments.labels_in(data, exclude, "exclude")},
+        categorical=arguments.labels_in(data, categorical, "categorical"),
         named={*rules, *(method if isinstance(method, Mapping) else ())},
     )
-    members = options.read_groups(data, keys)
+    members = arguments.read_groups(data, keys)
     _check_observed(table, members, rules)
     limits = enumerate(whole_limits(data.dtypes.iloc[position]) for position in table.positions)
     plan = Plan(
         table.columns,
         read_choice(method, table.columns),
-        predictors=options.read_predictors(predictors, min_correlation, table),
-        order=options.read_order(order, table),
+        predictors=arguments.read_predictors(predictors, min_correlation, table),
+        order=arguments.read_order(order, table),
         derived=read_derived(rules, table.columns, table.values),
         limits={j: limit for j, limit in limits if limit and table.columns[j].kind == "numeric"},
-        monitor=options.read_monitor(monitor, table, keys),
+        monitor=arguments.read_monitor(monitor, table, keys),
     )
     missing = np.isnan(table.values)
-    mask = options.read_overimpute(overimpute, data, table)
+    mask = arguments.read_overimpute(overimpute, data, table)
     for rule in plan.derived:
         mask[:, rule.target] |= mask[:, rule.sources].any(axis=1) & ~missing[:, rule.target]
     steps = plan.steps(table.values, np.flatnonzero((missing | mask).any(axis=0)).tolist())

@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
-from itecausal.data.arrays import Bools, Ints
 from itecausal.data.columns import Column
 from itecausal.data.validation import get_column, plain, require_frame
 from itecausal.errors import SettingError
-from itecausal.imputation.engine import Cells, Run
-from itecausal.imputation.events import event_table
-from itecausal.imputation.source import Source
-from itecausal.imputation.table import written
+from itecausal.imputation.base.events import event_table
+from itecausal.imputation.engine.run import Cells, Run
+from itecausal.imputation.fitted_run import Source
+from itecausal.imputation.inputs.coded_table import written
+from itecausal.numerics.arrays import Bools, Ints
 
 if TYPE_CHECKING:
-    from itecausal.imputation.checks import ImputationCheck
+    from itecausal.imputation.diagnostics.check import ImputationCheck
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +173,7 @@ class Imputations(Sequence[pd.DataFrame]):
         DataFrame
             A row per term, with `estimate`, `se`, `df`, `lower`, `upper`, `p_value` and `fmi`.
         """
-        from itecausal.imputation.pooling import pool_formula
+        from itecausal.imputation.pooling.pool import pool_formula
 
         inflation: Callable[[Hashable], float] = self.variance_inflation
         return pool_formula(self, formula, family=family, level=level, inflation=inflation)
@@ -193,7 +193,7 @@ class Imputations(Sequence[pd.DataFrame]):
         Series
             As from `itecausal.imputation.pool_test`.
         """
-        from itecausal.imputation.pooling import pool_formula_test
+        from itecausal.imputation.pooling.pool import pool_formula_test
 
         return pool_formula_test(self, formula, terms, family=family)
 
@@ -210,7 +210,7 @@ class Imputations(Sequence[pd.DataFrame]):
             The correction of Parzen, Lipsitz and Fitzmaurice (2005) if ``MIDAStouch(plf=True)``
             imputed the column, and otherwise 1. ``pool("y ~ 1")`` applies it by itself.
         """
-        from itecausal.imputation.pooling import mean_inflation
+        from itecausal.imputation.pooling.pool import mean_inflation
 
         get_column(self._data, column)
         return mean_inflation(self._statistics, column)
@@ -268,7 +268,7 @@ class Imputations(Sequence[pd.DataFrame]):
         ImputationCheck
             Its tables are computed when they are first read.
         """
-        from itecausal.imputation.checks import ImputationCheck
+        from itecausal.imputation.diagnostics.check import ImputationCheck
 
         source = self._require_source("check")
         if self._run is None:

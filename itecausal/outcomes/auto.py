@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from itecausal.data.arrays import Floats, Ints
 from itecausal.data.outcome import OutcomeKind
-from itecausal.data.parallel import run_tasks, seed_from, stream
 from itecausal.data.stored import stored
 from itecausal.errors import DataError
+from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.parallel import run_tasks, seed_from, stream
 from itecausal.outcomes.flexible import FOLDS, LEAST_PATIENTS, MAX_TRAINING_ROWS, Flexible
 from itecausal.outcomes.protocol import (
     ChosenOutcome,

@@ -11,14 +11,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints, sums_by
 from itecausal.data.outcome import OutcomeKind
-from itecausal.data.parallel import run_tasks, seed_from, stream
 from itecausal.data.stored import stored
+from itecausal.numerics.arrays import Floats, Ints, sums_by
+from itecausal.numerics.parallel import run_tasks, seed_from, stream
 from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.balance import balance
 from itecausal.outcomes.surfaces.fitted import OwnPosterior, SurfaceFit, own_posterior
-from itecausal.outcomes.surfaces.noise import Noise, fit_noise, own_variances
 from itecausal.outcomes.surfaces.parts import PARTS, Structure, fit_parts
 from itecausal.outcomes.surfaces.preparation import (
     Frame,
@@ -27,6 +26,7 @@ from itecausal.outcomes.surfaces.preparation import (
     prepare,
     thinned,
 )
+from itecausal.outcomes.surfaces.residual_variance import Noise, fit_noise, own_variances
 from itecausal.outcomes.surfaces.rules import cut_points
 from itecausal.outcomes.surfaces.selection import Choice, select_rules
 from itecausal.outcomes.surfaces.stack import Stack, stacking_weights

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from itecausal.data.arrays import Floats, Ints, sums_by
 from itecausal.data.outcome import OutcomeKind
-from itecausal.data.parallel import run_tasks, seed_from, stream
 from itecausal.errors import DataError, SettingError
+from itecausal.numerics.arrays import Floats, Ints, sums_by
+from itecausal.numerics.parallel import run_tasks, seed_from, stream
 from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.balance import balance
 from itecausal.outcomes.surfaces.fitted import SurfaceFit, own_posterior
-from itecausal.outcomes.surfaces.noise import fit_noise
 from itecausal.outcomes.surfaces.preparation import balanced_folds, prepare
+from itecausal.outcomes.surfaces.residual_variance import fit_noise
 from itecausal.outcomes.surfaces.surface import Sample
 
 _SPLITS = 12

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints, chunks, take_rows
 from itecausal.data.outcome import OutcomeKind
-from itecausal.data.parallel import seed_from, stream
 from itecausal.data.stored import stored
 from itecausal.data.validation import listing
 from itecausal.errors import DataError, OutcomeError
+from itecausal.numerics.arrays import Floats, Ints, chunks, take_rows
+from itecausal.numerics.parallel import seed_from, stream
 from itecausal.outcomes.protocol import (
     Margin,
     NormalMargin,

@@ -9,8 +9,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from itecausal.data.arrays import Bools, Floats, Ints
 from itecausal.data.outcome import Outcome, OutcomeKind
+from itecausal.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

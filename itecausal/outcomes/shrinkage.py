@@ -3,12 +3,12 @@
 import numpy as np
 
 from itecausal.data.outcome import OutcomeKind
-from itecausal.data.parallel import seed_from
+from itecausal.numerics.parallel import seed_from
 from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.balance import balance
 from itecausal.outcomes.surfaces.fitted import SurfaceFit, own_posterior
-from itecausal.outcomes.surfaces.noise import ConstantNoise
 from itecausal.outcomes.surfaces.preparation import exactness_notes, prepare
+from itecausal.outcomes.surfaces.residual_variance import ConstantNoise
 from itecausal.outcomes.surfaces.stack import Stack
 from itecausal.outcomes.surfaces.surface import fit_linear
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from itecausal.data.propensity import overlap_notes
-from itecausal.effects.reading import read_gain
+from itecausal.effects.checks.wording import read_gain
+from itecausal.inference.propensity import overlap_notes
 from itecausal.reporting.text import (
     Wording,
     counted,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.arrays import Floats
+from itecausal.numerics.arrays import Floats
 from itecausal.reporting.text import decimals_for, number
 
 SIDE = 1000

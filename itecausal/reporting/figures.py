@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itecausal.data.arrays import Floats
+from itecausal.numerics.arrays import Floats
 from itecausal.reporting.answer import average_decimals
 from itecausal.reporting.charts import SHARES, SIDE, Axis, Chart, ranked_groups
 from itecausal.reporting.findings import Findings

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itecausal.data.parallel import stream
 from itecausal.data.validation import require_frame
-from itecausal.effects.checks import ModelCheck
+from itecausal.effects.checks.model_check import ModelCheck
 from itecausal.effects.patients import Patients
-from itecausal.effects.recommendation import Rule, make_rule, recommend
+from itecausal.effects.results.recommendation import Rule, make_rule, recommend
+from itecausal.effects.results.sensitivity import Sensitivity
 from itecausal.effects.rho import Rho, lowest_rho, read_grid
-from itecausal.effects.sensitivity import Sensitivity
 from itecausal.effects.spc import SPC
 from itecausal.errors import ItecausalWarning, SettingError
+from itecausal.numerics.parallel import stream
 from itecausal.reporting import answer, settings
 from itecausal.reporting.text import Wording
 

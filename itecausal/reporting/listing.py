@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from itecausal.data.arms import NO_ARM
-from itecausal.data.arrays import Bools, Floats, Ints
 from itecausal.data.columns import Column
 from itecausal.data.outcome import Outcome
 from itecausal.effects.patients import Patients
-from itecausal.effects.recommendation import tipping_points
+from itecausal.effects.results.recommendation import tipping_points
+from itecausal.numerics.arrays import Bools, Floats, Ints
 from itecausal.reporting.findings import LEVEL, Findings, sample_patients
 from itecausal.reporting.text import label
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import itecausal as ic
-from itecausal.cli import analysis
+from itecausal.cli import run_analysis
 from tests.effects.trials import NUMBERS
 
 ANALYZE = "analyze trial.csv --outcome y --treatment arm --covariates x,z --id id --out out"
@@ -112,7 +112,7 @@ def test_a_failed_run_leaves_earlier_results(run, trial, monkeypatch, failure, s
     def fail(*_):
         raise failure
 
-    monkeypatch.setattr(analysis, "save_model", fail)
+    monkeypatch.setattr(run_analysis, "save_model", fail)
     assert run(f"{QUICK} --rho 0.1").status == status
     assert contents() == before
 

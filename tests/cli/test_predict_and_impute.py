@@ -29,7 +29,7 @@ def test_predictions_in_parts_equal_the_librarys(run, trial, model, monkeypatch,
             yield chunk
 
     monkeypatch.setattr(new_patients, "read_chunks", small_chunks)
-    monkeypatch.setattr("itecausal.data.files.records.BLOCK_CHARACTERS", 400)
+    monkeypatch.setattr("itecausal.data.files.text.records.BLOCK_CHARACTERS", 400)
     done = run(f"predict model.itc {name} --out p.csv --rho 0.2 --level 0.8 --recommend")
     assert "120 patients, 2 of them with missing covariates" in done.out
     assert len(sizes) > 1

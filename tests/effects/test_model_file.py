@@ -16,9 +16,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import Ridge
 
 import itecausal as ic
-from itecausal.data.files import archive, migrations
 from itecausal.errors import LimitError, ModelFileError, RhoError
 from itecausal.outcomes.registry import MODEL_CLASSES
+from itecausal.storage import archive, migrations
 from tests.effects.model_files import kinds
 from tests.effects.trials import NUMBERS
 

@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 import itecausal as ic
 from itecausal.errors import ColumnError, DataError, SettingError
 from itecausal.imputation import PMM
-from itecausal.imputation.chain import Filled
+from itecausal.imputation.engine.chain import Filled
 from tests.imputation.tables import assert_completes, correlated, drawn, mixed, with_holes
 
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from itecausal.data.files.labels import MISSING, label_key
-from itecausal.data.files.numerals import as_text, is_number, read_number
 from itecausal.data.files.options import ROW_NAMES
+from itecausal.data.labels import MISSING, label_key
+from itecausal.data.number_text import as_text, is_number, read_number
 from itecausal.errors import FileError
 
 Row = Sequence[Any]

@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from itecausal.data.arrays import Ints
-from itecausal.data.files.labels import find_columns, names_patients
-from itecausal.data.files.numerals import as_text
+from itecausal.data.labels import find_columns, names_patients
 from itecausal.data.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
+from itecausal.data.number_text import as_text
 from itecausal.data.validation import as_labels, suggestion
 from itecausal.errors import ColumnError
+from itecausal.numerics.arrays import Ints
 
 # "watched" is an identifier that nobody asked for: it is checked for duplicates, then left out.
 Role = Literal["auto", "numeric", "categorical", "text", "id", "watched"]

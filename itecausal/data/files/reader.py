@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from itecausal.data.files.atomic import FilePath, as_path
-from itecausal.data.files.cells import ColumnReader
-from itecausal.data.files.delimited import read_delimited
-from itecausal.data.files.labels import names_patients
 from itecausal.data.files.layout import is_unnamed
 from itecausal.data.files.options import ROW_NAMES, RawTable, ReadOptions, Wanted, missing_codes
-from itecausal.data.files.typed import read_parquet, read_statistical
+from itecausal.data.files.text.delimited import read_delimited
+from itecausal.data.files.typed_formats import read_parquet, read_statistical
+from itecausal.data.files.values.cells import ColumnReader
+from itecausal.data.labels import names_patients
 from itecausal.data.validation import as_labels, check_count, plain, suggestion
 from itecausal.errors import DataError, FileError, ItecausalError, SettingError, warn
 

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-from itecausal.data.files.labels import find_columns, find_level, tidy
 from itecausal.data.files.layout import (
     SAMPLE_ROWS,
     check_last_row,
@@ -21,10 +20,11 @@ from itecausal.data.files.layout import (
     find_header,
     title_note,
 )
-from itecausal.data.files.numerals import marks_shown
 from itecausal.data.files.options import RawTable, ReadOptions, choose_columns
-from itecausal.data.files.records import empty_rows_note
+from itecausal.data.files.text.records import empty_rows_note
+from itecausal.data.labels import find_columns, find_level, tidy
 from itecausal.data.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES, check_limit
+from itecausal.data.number_text import marks_shown
 from itecausal.data.validation import listing
 from itecausal.errors import FileError, warn
 

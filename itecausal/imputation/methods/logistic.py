@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints, take_rows
 from itecausal.data.limits import MAX_MODEL_COLUMNS, check_limit
 from itecausal.data.stored import stored
 from itecausal.data.validation import listing
 from itecausal.errors import SettingError
-from itecausal.imputation.likelihood import PRIOR_SD, draw_multinomial, level_probabilities
-from itecausal.imputation.noise import Noise
-from itecausal.imputation.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.models.categorical import PRIOR_SD, draw_multinomial, level_probabilities
+from itecausal.numerics.arrays import Floats, Ints, take_rows
 
 # A numeric column with more values than this is a measurement, not a set of codes.
 _MOST_CODES = 50

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from itecausal.data.arrays import Floats, Ints, chunks, take_rows
 from itecausal.data.columns import Kind
 from itecausal.data.stored import stored
 from itecausal.data.validation import check_number
 from itecausal.errors import SettingError
-from itecausal.imputation.noise import Noise
-from itecausal.imputation.protocol import Block, Method, Recipients, Visit
-from itecausal.imputation.regression import Regression, regress_block
+from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.models.linear import Regression, regress_block
+from itecausal.numerics.arrays import Floats, Ints, chunks, take_rows
 
 # A bootstrap sample can be singular where the donors are not. Per donor, on standardised slopes.
 _RIDGE = 1e-6

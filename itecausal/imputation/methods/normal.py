@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.data.arrays import Floats
 from itecausal.data.stored import stored
 from itecausal.errors import SettingError
+from itecausal.imputation.base.protocol import Block, FittedBlock, Method, Recipients, Visit
+from itecausal.imputation.base.row_random import Noise
 from itecausal.imputation.methods.logistic import Logistic, two_valued
-from itecausal.imputation.noise import Noise
-from itecausal.imputation.priors import NormalInverseWishart, RegressionPrior
-from itecausal.imputation.protocol import Block, FittedBlock, Method, Recipients, Visit
-from itecausal.imputation.regression import Regression, regress, regress_block
+from itecausal.imputation.models.linear import Regression, regress, regress_block
+from itecausal.imputation.models.priors import NormalInverseWishart, RegressionPrior
+from itecausal.numerics.arrays import Floats
 
 
 @stored("method.normal")

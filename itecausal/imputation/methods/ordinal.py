@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from itecausal.data.arrays import Floats, Ints
 from itecausal.data.stored import stored
 from itecausal.data.validation import listing
 from itecausal.errors import SettingError
-from itecausal.imputation.likelihood import draw_ordinal
+from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.base.row_random import Noise
 from itecausal.imputation.methods.logistic import Sample, count_levels
-from itecausal.imputation.noise import Noise
-from itecausal.imputation.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.models.categorical import draw_ordinal
+from itecausal.numerics.arrays import Floats, Ints
 
 _MOST_SCORES = 50
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints
 from itecausal.data.stored import stored
 from itecausal.data.validation import check_count
 from itecausal.errors import SettingError
-from itecausal.imputation.matching import DonorPool
-from itecausal.imputation.noise import Noise
-from itecausal.imputation.protocol import Block, Method, Recipients, Visit
-from itecausal.imputation.regression import Regression, regress
+from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.models.donors import DonorPool
+from itecausal.imputation.models.linear import Regression, regress
+from itecausal.numerics.arrays import Floats, Ints
 
 
 @stored("method.pmm")

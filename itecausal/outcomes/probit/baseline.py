@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from itecausal.data.arrays import Bools, Floats, Ints
+from itecausal.numerics.arrays import Bools, Floats, Ints
 
 # Places between two knots are whole numbers, so that a table can turn a place into a value.
 SLOTS = 4096

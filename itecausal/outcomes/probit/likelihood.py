@@ -8,7 +8,7 @@ concave.
 import numpy as np
 from scipy.special import log_ndtr
 
-from itecausal.data.arrays import Floats, Ints
+from itecausal.numerics.arrays import Floats, Ints
 from itecausal.outcomes.probit.baseline import SLOTS, Baseline
 
 # An interval narrower than this, in normal scores, has the probability width x density.

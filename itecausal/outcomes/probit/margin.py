@@ -7,8 +7,8 @@ import numpy as np
 from scipy.fft import ifftshift, irfft, next_fast_len, rfft
 from scipy.special import ndtr
 
-from itecausal.data.arrays import Floats, Ints
 from itecausal.data.stored import stored
+from itecausal.numerics.arrays import Floats, Ints
 from itecausal.outcomes.probit.baseline import SLOTS
 
 # With more thresholds than this, outcomes and their means come from tables.

@@ -5,15 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints
 from itecausal.data.outcome import OutcomeKind
 from itecausal.data.stored import stored
 from itecausal.data.validation import listing, plain
 from itecausal.errors import OutcomeError
+from itecausal.numerics.arrays import Floats, Ints
+from itecausal.outcomes.probit.antithetic import BalancedNoise, antithetic_normals
 from itecausal.outcomes.probit.baseline import fit_baseline, possible_values
 from itecausal.outcomes.probit.likelihood import Likelihood
 from itecausal.outcomes.probit.margin import ProbitMargin, Transformation
-from itecausal.outcomes.probit.noise import BalancedNoise, antithetic_normals
 from itecausal.outcomes.probit.posterior import Posterior
 from itecausal.outcomes.probit.sampler import sample
 from itecausal.outcomes.probit.targeting import matching_shift

@@ -12,7 +12,7 @@ are normal. With s the SD of the latent outcome over the arm's patients:
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from itecausal.data.arrays import Floats
+from itecausal.numerics.arrays import Floats
 from itecausal.outcomes.probit.likelihood import Likelihood
 
 _ANCHOR_SD = 1.5

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from itecausal.data.arrays import Floats
-from itecausal.outcomes.probit.noise import antithetic_normals
+from itecausal.numerics.arrays import Floats
+from itecausal.outcomes.probit.antithetic import antithetic_normals
 
 Density = Callable[[Floats], tuple[Floats, Floats]]
 

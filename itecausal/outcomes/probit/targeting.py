@@ -7,7 +7,7 @@ randomised trial unbiased when the model is wrong. A probit model has it only ro
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from itecausal.data.arrays import Bools, Floats
+from itecausal.numerics.arrays import Bools, Floats
 from itecausal.outcomes.probit.margin import ProbitMargin, Transformation
 
 _CELLS = 2**16

@@ -8,8 +8,8 @@ nearly equal, and the average effect is consistent however wrong the surfaces ar
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, sums_by
-from itecausal.data.propensity import default_bounds, fit_logit
+from itecausal.inference.propensity import default_bounds, fit_logit
+from itecausal.numerics.arrays import Floats, sums_by
 from itecausal.outcomes.surfaces.fitted import Adjustment, OwnPosterior
 from itecausal.outcomes.surfaces.surface import Sample
 

@@ -7,12 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints, chunks
-from itecausal.data.parallel import stream
 from itecausal.data.stored import stored
+from itecausal.numerics.arrays import Floats, Ints, chunks
+from itecausal.numerics.parallel import stream
 from itecausal.outcomes.protocol import Margin, NormalMargin, NormalMoments
-from itecausal.outcomes.surfaces.noise import Noise
 from itecausal.outcomes.surfaces.preparation import Frame
+from itecausal.outcomes.surfaces.residual_variance import Noise
 from itecausal.outcomes.surfaces.surface import BLOCK_CELLS, Sample
 
 

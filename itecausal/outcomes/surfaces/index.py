@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from itecausal.data.arrays import Floats
 from itecausal.data.stored import stored
-from itecausal.outcomes.surfaces.ridge import Group, RidgeFit, fit_ridge, shared
+from itecausal.numerics.arrays import Floats
+from itecausal.outcomes.surfaces.expectation_propagation import Group, RidgeFit, fit_ridge, shared
 from itecausal.outcomes.surfaces.surface import (
     DIFFERENCE_SPREAD,
     MAIN_SPREAD,

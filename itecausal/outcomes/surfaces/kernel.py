@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints
 from itecausal.data.stored import stored
+from itecausal.numerics.arrays import Floats, Ints
 from itecausal.outcomes.surfaces.surface import Surface
 
 _MAX_CENTRES = 80

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from itecausal.data.arrays import Floats
+from itecausal.numerics.arrays import Floats
+from itecausal.outcomes.surfaces.expectation_propagation import Group, differences, fit_ridge
 from itecausal.outcomes.surfaces.index import fit_index
 from itecausal.outcomes.surfaces.kernel import Kernel, build_kernel, relevance
-from itecausal.outcomes.surfaces.ridge import Group, differences, fit_ridge
 from itecausal.outcomes.surfaces.rules import as_basis
 from itecausal.outcomes.surfaces.selection import ALL_ARMS, Choice
 from itecausal.outcomes.surfaces.surface import (

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints, sums_by
 from itecausal.data.stored import stored
 from itecausal.data.validation import listing, plain
 from itecausal.errors import DataError, OutcomeError
+from itecausal.numerics.arrays import Floats, Ints, sums_by
 from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.surface import Sample
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from itecausal.data.arrays import Floats
+from itecausal.numerics.arrays import Floats
 
 # In SDs of the outcome for each unit of a feature.
 _SDS = np.geomspace(1e-4, 10, 30)

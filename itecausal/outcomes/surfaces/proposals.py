@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.arrays import Floats
+from itecausal.numerics.arrays import Floats
 from itecausal.outcomes.surfaces.rules import (
     ABOVE,
     BELOW,

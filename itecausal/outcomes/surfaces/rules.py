@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints
 from itecausal.data.stored import stored
+from itecausal.numerics.arrays import Floats, Ints
 
 LINE, ABOVE, BELOW, RISE, FALL = range(5)
 MAX_FACTORS = 3

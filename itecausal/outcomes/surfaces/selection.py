@@ -12,9 +12,9 @@ from math import log
 
 import numpy as np
 
-from itecausal.data.arrays import Floats, Ints, chunks, sums_by
+from itecausal.numerics.arrays import Floats, Ints, chunks, sums_by
+from itecausal.outcomes.surfaces.expectation_propagation import pooled_variances
 from itecausal.outcomes.surfaces.proposals import distinct, neighbours, tree_rules
-from itecausal.outcomes.surfaces.ridge import pooled_variances
 from itecausal.outcomes.surfaces.rules import LINE, MAX_FACTORS, Factor, Rule, shaped
 from itecausal.outcomes.surfaces.surface import BLOCK_CELLS, Sample
 

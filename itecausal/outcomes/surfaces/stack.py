@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from itecausal.data.arrays import Floats, Ints
 from itecausal.data.stored import stored
+from itecausal.numerics.arrays import Floats, Ints
 from itecausal.outcomes.surfaces.surface import Surface
 
 # A surface with less weight than this adds more to the cost than to the accuracy.

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from itecausal.data.arrays import Bools, Floats, Ints, chunks
 from itecausal.data.stored import stored
-from itecausal.outcomes.surfaces.ridge import (
+from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
+from itecausal.outcomes.surfaces.expectation_propagation import (
     ArmData,
     Group,
     RidgeFit,

@@ -10,11 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from itecausal.data.arms import NO_ARM
-from itecausal.data.parallel import RandomSource, stream
 from itecausal.data.validation import check_count, listing
-from itecausal.effects.posterior import ITEPosterior
+from itecausal.effects.results.posterior import ITEPosterior
 from itecausal.effects.rho import read_grid
 from itecausal.errors import DataError, RhoError, SettingError, TreatmentError
+from itecausal.numerics.parallel import RandomSource, stream
 from itecausal.reporting.charts import ranked_groups
 from itecausal.reporting.plots import style
 from itecausal.reporting.text import describe_rho, label

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from itecausal.effects.checks import ModelCheck
-from itecausal.effects.sensitivity import Sensitivity
+from itecausal.effects.checks.model_check import ModelCheck
+from itecausal.effects.results.sensitivity import Sensitivity
 from itecausal.effects.spc import SPC
 from itecausal.errors import SettingError, TreatmentError
 from itecausal.reporting.plots import style

@@ -12,8 +12,8 @@ from scipy import stats
 
 import itecausal as ic
 from itecausal import imputation
-from itecausal.data.files.forms import FORMS
 from itecausal.data.stored import STORED_CLASSES
+from itecausal.storage.value_types import FORMS
 from tests.effects.trials import NUMBERS
 
 FOLDER = Path(__file__).parent

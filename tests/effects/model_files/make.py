@@ -11,7 +11,7 @@ import shutil
 
 import pandas as pd
 
-from itecausal.data.files.migrations import VERSION
+from itecausal.storage.migrations import VERSION
 from tests.effects.model_files import kinds
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import expit
 
 import itecausal as ic
-from itecausal.imputation.rubin import rubins_rules
+from itecausal.numerics.rubin import rubins_rules
 
 KINDS = ["skewed", "dose", "flag", "grade", "site"]
 

@@ -10,8 +10,8 @@ import itecausal as ic
 from itecausal.errors import DataError, SettingError
 from itecausal.imputation import MIDAStouch
 from itecausal.imputation.methods import midastouch
-from itecausal.imputation.pooling import mean_inflation
-from itecausal.imputation.rubin import plf_factor
+from itecausal.imputation.pooling.pool import mean_inflation
+from itecausal.numerics.rubin import plf_factor
 from tests.imputation.methods.donor_studies import errors_and_coverage, mixed, with_holes
 
 

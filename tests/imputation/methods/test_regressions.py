@@ -10,7 +10,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import itecausal as ic
 from itecausal.imputation import PMM
-from itecausal.imputation.likelihood import draw_multinomial, draw_ordinal
+from itecausal.imputation.models.categorical import draw_multinomial, draw_ordinal
 from tests.imputation.methods.block_studies import assert_valid, least_squares
 from tests.imputation.tables import correlated, drawn
 

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from scipy.optimize import approx_fprime
 
+from itecausal.outcomes.probit.antithetic import BalancedNoise
 from itecausal.outcomes.probit.baseline import (
     MAX_SUPPORT,
     SLOTS,
@@ -13,7 +14,6 @@ from itecausal.outcomes.probit.baseline import (
     possible_values,
 )
 from itecausal.outcomes.probit.likelihood import Likelihood
-from itecausal.outcomes.probit.noise import BalancedNoise
 from itecausal.outcomes.probit.posterior import Posterior
 from itecausal.outcomes.probit.sampler import sample
 

@@ -1,0 +1,147 @@
+"""``itecausal analyze``."""
+
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from itecausal.cli import shared_options
+from itecausal.cli.shared_options import option
+from itecausal.cli.terminal import running
+
+
+class _Learners(StrEnum):
+    auto = "auto"
+    glm = "glm"
+
+
+def analyze(
+    context: typer.Context,
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="One row per patient: CSV, Excel, Parquet, SPSS, Stata or SAS."
+        ),
+    ],
+    outcome: Annotated[str, option("--outcome", "COL", "The outcome, or the time to the event.")],
+    treatment: Annotated[str, option("--treatment", "COL", "Each patient's arm.")],
+    covariates: Annotated[
+        list[str],
+        option("--covariates", "COLS", "Measured before treatment: age,sex or 'baseline_*'."),
+    ],
+    rho: Annotated[
+        str,
+        option(
+            "--rho",
+            "RHO",
+            "The correlation of a patient's outcomes under two arms, given the covariates: a "
+            "number, LOW:HIGH for a uniform prior, or a file with a matrix.",
+        ),
+    ],
+    out: Annotated[Path, option("--out", "DIR", "The folder for the results.")],
+    control: Annotated[
+        str | None, option("--control", "ARM", "The arm that is subtracted, by label or code.")
+    ] = None,
+    arms: Annotated[list[str] | None, option("--arms", "ARMS", "Use only these arms.")] = None,
+    id: shared_options.Id = None,
+    event: Annotated[
+        str | None,
+        option("--event", "COL", "1 if the event was seen, 0 if censored; or status=dead."),
+    ] = None,
+    horizon: Annotated[
+        float | None, option("--horizon", "T", "Compare event-free time up to this time.")
+    ] = None,
+    lower_is_better: Annotated[
+        bool, typer.Option("--lower-is-better", help="A lower outcome is a benefit.")
+    ] = False,
+    outcome_model: Annotated[
+        str | None,
+        option(
+            "--outcome-model",
+            "NAME",
+            "linear, shrinkage, transformed, binary, ordinal, survival, flexible or auto. By "
+            "default it follows the outcome's kind.",
+        ),
+    ] = None,
+    terms: Annotated[
+        list[str] | None, option("--terms", "TERMS", "Such as 'age^2,age*sex,spline(weight)'.")
+    ] = None,
+    covariate_method: Annotated[
+        list[str] | None,
+        option("--covariate-method", "NAME", "For missing covariates: --method of impute."),
+    ] = None,
+    imputations: Annotated[int, option("--imputations", "M", "Of missing covariates.")] = 20,
+    iterations: shared_options.Iterations = 10,
+    margin: shared_options.Margin = 0,
+    min_probability: shared_options.MinProbability = None,
+    no_tmle: shared_options.NoTmle = False,
+    tmle_learners: Annotated[
+        _Learners, typer.Option("--tmle-learners", help="A super learner, or main terms.")
+    ] = _Learners.auto,
+    title: Annotated[str | None, option("--title", "TEXT", "The report's title.")] = None,
+    unit: Annotated[str | None, option("--unit", "TEXT", "The outcome's unit.")] = None,
+    no_patient_rows: shared_options.NoPatientRows = False,
+    categorical: shared_options.Categorical = None,
+    ordered: shared_options.Ordered = None,
+    numeric: shared_options.Numeric = None,
+    text: shared_options.Text = None,
+    na: shared_options.Na = None,
+    sheet: shared_options.Sheet = None,
+    decimal: shared_options.Decimal = None,
+    separator: shared_options.Separator = None,
+    encoding: shared_options.Encoding = None,
+    header: shared_options.Header = None,
+    seed: shared_options.Seed = shared_options.DEFAULT_SEED,
+    jobs: shared_options.Jobs = None,
+    scheduler: shared_options.Scheduler = None,
+) -> None:
+    """Estimate each patient's treatment effect in a trial.
+
+    Writes report.html, ite.csv, sensitivity.csv, summary.json and model.itc. An effect is always
+    an arm minus the control.
+    """
+    with running() as terminal:
+        terminal.step("Reading the file")
+        from itecausal.cli import parsing
+        from itecausal.cli.inputs import Roles, read_trial
+        from itecausal.cli.run_analysis import Request, print_reading, run_analysis
+        from itecausal.cli.workers import workers
+        from itecausal.data.columns import observed_levels
+        from itecausal.effects.spc import SPC
+
+        request = Request(
+            out.expanduser(),
+            context.obj,
+            None if no_tmle else tmle_learners.value,
+            not no_patient_rows,
+            {"title": title, "unit": unit, "margin": margin, "min_probability": min_probability},
+        )
+        request.check(inputs=[file.expanduser(), Path(rho)])
+        items, model_terms = parsing.items, parsing.terms(terms)
+        reading = replace(
+            parsing.file_options(sheet, decimal, separator, encoding, header, na, id),
+            categorical=items(categorical),
+            numeric=items(numeric),
+            text=items(text),
+        )
+        roles = Roles(outcome, treatment, items(covariates), control, items(arms), event)
+        trial = read_trial(file, reading, parsing.orders(ordered), roles)
+        trial.roles.update(horizon=horizon, terms=model_terms or None)
+        data, fitted = trial.data, trial.roles
+        model = SPC(
+            parsing.rho(rho, observed_levels(data[fitted["treatment"]])),
+            outcome_model=outcome_model and outcome_model.casefold(),
+            covariate_method=parsing.method(
+                covariate_method, data, "--covariate-method", fitted["outcome"], model_terms
+            ),
+            higher_is_better=not lower_is_better,
+            rng=seed,
+            imputations=imputations,
+            iterations=iterations,
+        )
+        with workers(jobs, scheduler):
+            findings = run_analysis(model, trial, request, terminal)
+    hint = "If a lower outcome is the better one, analyze again with --lower-is-better."
+    print_reading(findings, trial, request, "" if lower_is_better else hint)

@@ -1,0 +1,87 @@
+"""``itecausal predict``."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from itecausal.cli import shared_options
+from itecausal.cli.shared_options import option
+from itecausal.cli.terminal import running, say
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def predict(
+    model_file: Annotated[
+        Path, typer.Argument(metavar="MODEL", help="A model.itc, from analyze or SPC.save.")
+    ],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="The new patients' covariates; any may be blank.")
+    ],
+    out: Annotated[Path, option("--out", "CSV", "The file for the predictions.")],
+    id: Annotated[
+        str | None, option("--id", "COL", "The identifier; by default the study's, if it is there.")
+    ] = None,
+    rho: Annotated[str | None, option("--rho", "RHO", "Replaces the model's rho.")] = None,
+    level: Annotated[float, option("--level", "P", "The probability of the intervals.")] = 0.95,
+    margin: shared_options.Margin = 0,
+    recommend: Annotated[
+        bool, typer.Option("--recommend", help="Add each patient's recommended arm.")
+    ] = False,
+    min_probability: shared_options.MinProbability = None,
+    na: shared_options.Na = None,
+    sheet: shared_options.Sheet = None,
+    decimal: shared_options.Decimal = None,
+    separator: shared_options.Separator = None,
+    encoding: shared_options.Encoding = None,
+    header: shared_options.Header = None,
+    jobs: shared_options.Jobs = None,
+    scheduler: shared_options.Scheduler = None,
+) -> None:
+    """Predict the treatment effects of new patients.
+
+    Delimited text and Parquet are read in parts, so they may be of any length.
+    """
+    with running() as terminal:
+        terminal.step("Opening the model")
+        from itecausal.cli import parsing
+        from itecausal.cli.new_patients import read_new_patients
+        from itecausal.cli.outputs import check_csv, patient_table
+        from itecausal.cli.workers import workers
+        from itecausal.data.files.writers import write_csv
+        from itecausal.effects.model_file import load_with_reading
+
+        check_csv(out, inputs=[model_file, file, Path(rho or "")])
+        model, reading = load_with_reading(model_file)
+        if rho is not None:
+            model.set_params(rho=parsing.rho(rho, model.arms_))
+        in_use = model._rho(None)
+        given = parsing.file_options(sheet, decimal, separator, encoding, header, na, id)
+        parts = read_new_patients(file, given, model._fitted().study.columns, reading)
+        patients = incomplete = 0
+
+        def predictions() -> Iterator["pd.DataFrame"]:
+            nonlocal patients, incomplete
+            for part in parts:
+                terminal.step(f"Predicting, from patient {patients + 1:,} on")
+                effects, choices = model.predict(part).summary(level, margin), None
+                if recommend or min_probability is not None:
+                    choices = model.recommend(part, margin, min_probability=min_probability)
+                patients += len(part)
+                incomplete += int(part.isna().any(axis=1).sum())
+                yield patient_table(effects, choices, {})
+                terminal.next_part()
+
+        with workers(jobs, scheduler):
+            write_csv(predictions(), out)
+    others = [arm for arm in model.arms_ if arm != model.control_]
+    contrasts = ", ".join(f"{arm} minus {model.control_}" for arm in others)
+    better = "higher" if model.higher_is_better else "lower"
+    say(f"Effects are differences in {model.effect_scale_}, where {better} is better: {contrasts}.")
+    say(f"The intervals and probabilities assume that rho is {in_use}.")
+    if codes := dict.fromkeys(code for own in reading.get("na", {}).values() for code in own):
+        say(f"Read as missing, in the same columns as in the study: {', '.join(codes)}.")
+    say(f"Wrote {patients:,} patients, {incomplete:,} of them with missing covariates, to {out}")

@@ -1,0 +1,1 @@
+"""Internal: delimited text files."""

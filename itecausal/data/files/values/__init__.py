@@ -1,0 +1,1 @@
+"""Internal: from a file's cells to numbers, dates and categories."""

@@ -1,0 +1,251 @@
+"""From a raw column to its values, by the same rules for every format."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from itecausal.data.columns import is_identifier, is_time
+from itecausal.data.files.options import RawTable, Wanted
+from itecausal.data.files.values.dates import look_like_dates, read_dates
+from itecausal.data.files.values.number_columns import (
+    Distinct,
+    check_strays,
+    read_numbers,
+    warn_of_codes,
+    warn_of_words,
+)
+from itecausal.data.labels import (
+    MISSING,
+    common_spellings,
+    label_key,
+    names_identifier,
+    tidy,
+)
+from itecausal.data.number_text import as_text, is_code, is_number, read_number
+from itecausal.data.validation import listing, plain
+from itecausal.errors import DataError, warn
+from itecausal.numerics.arrays import Floats, Ints
+
+_TRUTHS = {"true": True, "false": False}
+_PEEK = 2_000
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnReader:
+    """Interprets one column of a raw table."""
+
+    table: RawTable
+    wanted: Wanted
+    decimal: str | None
+
+    def read(self) -> pd.Series:
+        """Return numbers, booleans, dates, text or categories."""
+        raw, role = self.table.cells[self.wanted.place], self.wanted.role
+        labels = self.table.value_labels.get(self.wanted.place)
+        if labels and role not in ("numeric", "id"):
+            labelled = self._labelled(raw, labels)
+            if labelled is not None:
+                return labelled
+        # A text file declares no categories: there the type only saves time.
+        declared = isinstance(raw.dtype, pd.CategoricalDtype) and not self.table.separator
+        if declared and role in ("auto", "categorical"):
+            levels = [as_text(level) for level in raw.cat.categories]
+            return self._categories(raw.cat.codes.to_numpy(), levels, bool(raw.cat.ordered))
+        if raw.dtype.kind in "iuf" and role not in ("text", "id"):
+            values = self._numbers(raw.to_numpy())
+        elif is_time(raw) and role == "auto":
+            values = _times(raw)
+        else:
+            values = self._from_text(raw)
+        return values.astype("category") if role == "categorical" else values
+
+    def _numbers(self, values: Floats) -> pd.Series:
+        """Blank the missing codes. Whole numbers are integers, whatever the file called them."""
+        codes = [read_number(code) or read_number(code, ",") for code in self.wanted.na]
+        if codes and (absent := np.isin(values, [c for c in codes if c is not None])).any():
+            values = np.where(absent, np.nan, values)
+        if values.dtype.kind == "f":
+            values = values.astype(np.float64, copy=False)
+            if _whole(values[:100]) and _whole(values):
+                values = values.astype(np.int64)
+        elif values.dtype != np.uint64:
+            values = values.astype(np.int64, copy=False)
+        if self.wanted.role != "watched" and not names_identifier(self.wanted.name):
+            warn_of_codes(values, self.wanted.name)
+        return pd.Series(values, copy=False)
+
+    def _from_text(self, raw: pd.Series) -> pd.Series:
+        name, role = self.wanted.name, self.wanted.role
+        if role in ("auto", "id", "watched") and self._is_clean_identifier(raw):
+            return raw.astype(_text_dtype())
+        codes, cells = self._distinct(raw)
+        if role in ("text", "id"):
+            return _take([as_text(cell) for cell in cells], codes)
+        if not cells:
+            return pd.Series(np.full(len(raw), np.nan))
+        counts = np.bincount(codes + 1, minlength=len(cells) + 1)[1:]
+        column = Distinct(name, cells, counts, lambda j: self.table.where((codes == j).argmax()))
+        if len(cells) < 9 and all(label_key(cell) in _TRUTHS for cell in cells):
+            truths = pd.array([_TRUTHS[label_key(cell)] for cell in cells], dtype="boolean")
+            values = pd.Series(truths.take(codes, allow_fill=True))
+            return values if values.hasnans else values.astype(bool)
+        number = [is_number(cell) for cell in cells]
+        spelled = role != "numeric" and any(map(is_code, cells))
+        if all(number) and not (spelled and all(as_text(cell).isdigit() for cell in cells)):
+            numbers = read_numbers(
+                column, self.decimal, set(self.table.marks), self.table.separator
+            )
+            return self._numbers(np.append(numbers, np.nan)[codes])
+        text = [as_text(cell) for cell in cells]
+        if role == "watched" or (role == "auto" and names_identifier(name)):
+            return _take(text, codes)
+        if role == "auto" and look_like_dates(text):
+            if (dates := read_dates(text)) is not None:
+                return pd.Series(dates.array.take(codes, allow_fill=True))
+            warn(
+                f"Column {name!r} holds dates, such as {column.at(0)}, that can be read in several "
+                "ways or in none, so it was kept as text. Write dates as 2024-01-31."
+            )
+            return _take(text, codes)
+        if role != "categorical" and not all(number):
+            check_strays(column, number, required=role == "numeric")
+        if not is_identifier(len(text), int(counts.sum())):
+            warn_of_words(column)
+            text = self._merged(text, counts)
+        return _take(text, codes)
+
+    def _is_clean_identifier(self, raw: pd.Series) -> bool:
+        """Whether a long column of distinct words needs no work, checked without a loop."""
+        if len(raw) < _PEEK or self.wanted.na:
+            return False
+        peek = raw.iloc[:: len(raw) // _PEEK].tolist()
+        if not all(isinstance(cell, str) for cell in peek) or len(set(peek)) < 0.99 * len(peek):
+            return False
+        if self.wanted.role == "auto" and not names_identifier(self.wanted.name):
+            if look_like_dates(peek) or any(unit[:1] in "0123456789+-.,$€£¥" for unit in peek):
+                return False
+        elif self.wanted.role == "auto" and any(is_number(c) and not is_code(c) for c in peek):
+            return False
+        return _visible_ascii(raw) and not raw.isin(MISSING).any()
+
+    def _distinct(self, raw: pd.Series) -> tuple[Ints, list[Any]]:
+        """Code each row by its trimmed cell, with -1 for missing."""
+        try:
+            codes, found = pd.factorize(raw)
+        except (TypeError, NotImplementedError) as error:
+            raise DataError(
+                f"Column {self.wanted.name!r} holds lists or records. Give one value per cell, "
+                "or leave it out with columns=."
+            ) from error
+        cells = [tidy(cell) if type(cell) is str else _scalar(cell) for cell in found.tolist()]
+        kept: dict[Any, int] = {}
+        places = [-1 if self._absent(cell) else kept.setdefault(cell, len(kept)) for cell in cells]
+        return codes if len(kept) == len(cells) else np.array([*places, -1])[codes], list(kept)
+
+    def _absent(self, cell: Any) -> bool:
+        if self.wanted.role == "id":
+            return cell in MISSING
+        return cell in MISSING or any(_same_code(cell, code) for code in self.wanted.na)
+
+    def _merged(self, text: list[str], counts: Ints) -> list[str]:
+        spellings = common_spellings(text, counts.tolist())
+        if spellings:
+            pairs = [f"{other!r} as {common!r}" for other, common in spellings.items()]
+            more = f" and {len(pairs) - 6} more" if len(pairs) > 6 else ""
+            warn(
+                f"Column {self.wanted.name!r} spells labels in several ways, and was read with "
+                f"{', '.join(pairs[:6])}{more}. If they differ, use text= (--text)."
+            )
+        return [spellings.get(label, label) for label in text]
+
+    def _labelled(self, raw: pd.Series, labels: Mapping[Any, str]) -> pd.Series | None:
+        """Put labels in place of codes, unless the labels only mark points on a scale."""
+        codes, cells = self._distinct(raw)
+        gone = [cell in labels and self._absent(tidy(labels[cell])) for cell in cells]
+        bare = [cell for cell in cells if cell not in labels]
+        if bare and self.wanted.role == "auto" and not isinstance(bare[0], str):
+            if any(gone):
+                raw = raw.mask(np.array([*gone, False])[codes])
+            if marked := [cell for cell, out in zip(cells, gone, strict=True) if not out]:
+                shown = [f"{as_text(c)} = {labels[c]}" for c in sorted(marked) if c in labels]
+                if shown:
+                    warn(
+                        f"Column {self.wanted.name!r} has labels for only some of its values "
+                        f"({listing(shown, 4)}) and was read as numbers. Declare it categorical "
+                        "if they are codes, and any that mean missing with na= (--na)."
+                    )
+            return self._numbers(raw.to_numpy())
+        if not cells:
+            return None
+        order = sorted(range(len(cells)), key=cells.__getitem__)
+        levels = [labels.get(cells[place], as_text(cells[place])) for place in order]
+        codes = np.append(np.argsort(order), -1)[codes]
+        values = self._categories(codes, levels, self.wanted.place in self.table.ordinal)
+        # Whether 'yes' is coded 1 and 'no' 2 or the other way round, 'yes' is the event.
+        if [label_key(level) for level in values.cat.categories] == ["yes", "no"]:
+            return values.cat.reorder_categories(values.cat.categories[::-1])
+        return values
+
+    def _categories(self, codes: Ints, levels: list[str], ordered: bool) -> pd.Series:
+        levels = [tidy(level) for level in levels]
+        if self.wanted.role != "text":
+            levels = self._merged(levels, np.bincount(codes + 1, minlength=len(levels) + 1)[1:])
+        kept: dict[str, int] = {}
+        places = [-1 if self._absent(name) else kept.setdefault(name, len(kept)) for name in levels]
+        recoded = np.array([*places, -1])[codes]
+        return pd.Series(pd.Categorical.from_codes(recoded, list(kept), ordered=ordered))
+
+
+def _visible_ascii(raw: pd.Series) -> bool:
+    """Whether every cell is text without spaces, accents or control characters."""
+    if getattr(raw.dtype, "storage", None) == "pyarrow" and not raw.hasnans:
+        pieces = [piece.buffers()[2] or b"" for piece in raw.array.__arrow_array__().chunks]
+    else:
+        try:
+            pieces = ["".join(raw.tolist()).encode()]
+        except (TypeError, UnicodeError):
+            return False
+    codes = [np.frombuffer(piece, np.uint8) for piece in pieces if len(piece)]
+    return all(ord("!") <= piece.min() and piece.max() <= ord("~") for piece in codes)
+
+
+def _same_code(cell: Any, code: str) -> bool:
+    if label_key(cell) == label_key(code):
+        return True
+    number = read_number(code)
+    return number is not None and read_number(cell) == number
+
+
+def _scalar(cell: Any) -> Any:
+    cell = plain(cell)
+    if isinstance(cell, bytes):
+        return tidy(cell.decode(errors="backslashreplace"))
+    if isinstance(cell, float | Decimal):
+        return float(cell)
+    exact = type(cell) is int and abs(cell) < 10**15
+    return float(cell) if exact else str(cell)
+
+
+def _take(text: list[str], codes: Ints) -> pd.Series:
+    return pd.Series(pd.array(text, dtype=_text_dtype()).take(codes, allow_fill=True))
+
+
+def _text_dtype() -> Any:
+    """Return whatever this version of pandas holds text in."""
+    return pd.Series([""]).dtype
+
+
+def _times(raw: pd.Series) -> pd.Series:
+    if types.infer_dtype(raw, skipna=True) in ("date", "datetime", "datetime64"):
+        dates = pd.to_datetime(raw, errors="coerce")
+        return dates.dt.as_unit("us") if dates.count() == raw.count() else raw
+    return raw
+
+
+def _whole(values: Floats) -> bool:
+    return bool(((values == np.trunc(values)) & (np.abs(values) < 2**53)).all())

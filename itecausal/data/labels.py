@@ -1,0 +1,104 @@
+"""Names and labels: when two spellings are one, and which one a person means."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from itecausal.data.number_text import as_text, read_number
+from itecausal.data.validation import listing
+from itecausal.errors import ColumnError
+
+MISSING = frozenset(["", ".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "<NA>"])
+
+_INVISIBLE = dict.fromkeys([0x00, 0x1A, 0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])
+_PATIENT = r"(?:patient|pat|pt|subject|subj|usubj|participant|person|record|case|p)"
+_PATIENT_ID = re.compile(
+    rf"(?:id|mrn|patient|subject|participant|pidnum|{_PATIENT}[ _.]?(?:id|no|nr|num|number))"
+)
+_ANY_ID = re.compile(r"(?i:.*[ _.]id|id[ _.].*)|.*[a-z]I[Dd]")
+
+
+def tidy(text: str) -> str:
+    """Trim a cell, drop invisible characters and compose its accents."""
+    if text.isascii():
+        return text.strip().strip("\0")
+    return unicodedata.normalize("NFC", text.translate(_INVISIBLE)).strip()
+
+
+def label_key(label: Any) -> str:
+    """Return what is left of a label without its case, spacing and final full stop."""
+    words = unicodedata.normalize("NFKC", tidy(as_text(label))).casefold().split()
+    return " ".join(words).removesuffix(".")
+
+
+def names_patients(name: str) -> bool:
+    """Whether a column's name says that it identifies patients."""
+    return _PATIENT_ID.fullmatch(name.casefold()) is not None
+
+
+def names_identifier(name: str) -> bool:
+    """Whether a column's name says that it identifies anything."""
+    return names_patients(name) or _ANY_ID.fullmatch(name) is not None
+
+
+def looks_like_identifier(name: Any, values: pd.Series) -> bool:
+    """Whether a column's name and its values that are not missing both suggest an identifier."""
+    if not names_identifier(str(name)) or values.dtype == "category":
+        return False
+    known = values.dropna()
+    whole = known.dtype.kind != "f" or bool((known % 1 == 0).all())
+    return whole and known.nunique() > 0.9 * len(known)
+
+
+def find_columns(name: Any, names: Sequence[Any]) -> list[int]:
+    """Return the place of the column that `name` means, or of all that its ``*`` stands for."""
+    key = label_key(name)
+    places = [place for place, other in enumerate(names) if other == name]
+    places = places or [place for place, other in enumerate(names) if label_key(other) == key]
+    if len(places) > 1:
+        raise ColumnError(
+            f"The name {name!r} is a duplicate: columns {listing(place + 1 for place in places)} "
+            f"are called {listing(names[place] for place in places)}. Rename all but one."
+        )
+    if places or "*" not in key:
+        return places
+    pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", key))))
+    return [place for place, other in enumerate(names) if pattern.fullmatch(label_key(other))]
+
+
+def find_level(given: Any, levels: Iterable[Any], codes: Mapping[Any, str] | None = None) -> Any:
+    """Return the level that `given` means by its label, its value or its code, else None."""
+    levels = list(levels)
+    if given in levels:
+        return levels[levels.index(given)]
+    key, number = label_key(given), _value(given)
+    same = [level for level in levels if label_key(level) == key]
+    if not same and number is not None:
+        same = [level for level in levels if _value(level) == number]
+    if same or not codes:
+        return same[0] if len(same) == 1 else None
+    code = find_level(given, codes)
+    return None if code is None else find_level(codes[code], levels)
+
+
+def common_spellings(labels: Sequence[str], counts: Iterable[int]) -> dict[str, str]:
+    """Map each label that is only another spelling to the commonest spelling."""
+    totals: dict[str, int] = {}
+    for label, count in zip(labels, counts, strict=True):
+        totals[label] = totals.get(label, 0) + count
+    # Ties go by spelling, so that the order of the rows does not matter.
+    ranked = sorted(totals, key=lambda label: (-totals[label], label.isupper(), label))
+    first: dict[str, str] = {}
+    chosen = {label: first.setdefault(label_key(label), label) for label in ranked}
+    return {label: common for label, common in chosen.items() if label != common}
+
+
+def _value(label: Any) -> float | None:
+    number = read_number(label)
+    # 1,000 could be a thousand or one, so it equals neither.
+    if isinstance(label, str) and "," in label:
+        return read_number(label, ",") if number is None else None
+    return number

@@ -1,0 +1,1 @@
+"""Internal: the arms' distributions joined under rho."""

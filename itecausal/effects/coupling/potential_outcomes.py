@@ -1,0 +1,138 @@
+"""A group's potential outcomes under given parameter draws: the coupling of normal scores."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from itecausal.data.arms import NO_ARM
+from itecausal.effects.patients import Group
+from itecausal.numerics.arrays import Floats, Ints
+from itecausal.outcomes.protocol import Margin
+
+# The normal distribution function underflows a little beyond this.
+_FAR = 37.0
+
+
+class PotentialOutcomes:
+    """Each arm's margin for a group's n patients under d numbered parameter draws."""
+
+    def __init__(self, group: Group, draws: Ints) -> None:
+        self.group = group
+        self.shape = (len(group.places), len(draws))
+        fits = group.fit.outcomes
+        parts = []
+        for number, fit in enumerate(fits):
+            columns = np.flatnonzero(draws % len(fits) == number)
+            if len(columns):
+                design = group.design
+                if design.shape[1] > 1:
+                    design = design[:, draws[columns] % design.shape[1]]
+                own = draws[columns] // len(fits)
+                parts.append((columns, fit.margins(design, own, group.training_rows)))
+        self.margins: list[Margin] = parts[0][1]
+        if len(parts) > 1:
+            self.margins = [
+                _Interleaved(self.shape, [(columns, margins[arm]) for columns, margins in parts])
+                for arm in range(len(self.margins))
+            ]
+
+    @cached_property
+    def means(self) -> Floats:
+        """The expected outcomes, of shape (arms, n, d)."""
+        return np.array([np.broadcast_to(margin.mean(), self.shape) for margin in self.margins])
+
+    def seen_score(self, uniforms: Floats) -> Floats:
+        """Draw the score of the outcome that was seen, inside the interval that it implies."""
+        low, high = self.seen_interval
+        return low if high is None else truncated_normal(low, high, uniforms)
+
+    def outcome(self, arm: int, score: Floats) -> Floats:
+        """Return the outcome under `arm` at `score`; one that was seen comes back exactly."""
+        if arm != self.group.arm:
+            return self.margins[arm].quantile(score)
+        seen = self.group.y[:, None]
+        if not self.group.censored.any():
+            return np.broadcast_to(seen, np.broadcast_shapes(self.shape, score.shape))
+        ceiling = np.where(self.group.censored[:, None], np.inf, seen)
+        return np.clip(self.margins[arm].quantile(score), seen, ceiling)
+
+    def scores(self, correlation: Floats, noise: Floats, seen: Floats | None) -> list[Floats]:
+        """Correlate independent normal `noise` (arms first), given the `seen` arm's score.
+
+        `correlation` is (1 or d, arms, arms) and may be singular.
+        """
+        root = symmetric_root(correlation)
+        if seen is not None:
+            pull = correlation[:, :, self.group.arm]
+            root = root - pull[:, :, None] * root[:, None, self.group.arm]
+        if len(root) == 1:
+            free = np.tensordot(root[0], noise, axes=1)
+        else:
+            free = np.einsum("dab,b...d->a...d", root, noise)
+        if seen is None:
+            return list(free)
+        return [own + pull[:, arm] * seen for arm, own in enumerate(free)]
+
+    def given(self, uniforms: Floats) -> Floats | None:
+        """Return `seen_score`, or None if no outcome was seen."""
+        return None if self.group.arm == NO_ARM else self.seen_score(uniforms)
+
+    def draw(self, correlation: Floats, noise: Floats, seen: Floats | None) -> list[Floats]:
+        """Return every arm's outcome at the `scores` for these arguments."""
+        scores = self.scores(correlation, noise, seen)
+        return [self.outcome(arm, score) for arm, score in enumerate(scores)]
+
+    @cached_property
+    def seen_interval(self) -> tuple[Floats, Floats | None]:
+        """The scores between which the seen outcome lies; the second is None if it is a point."""
+        low, high = self.margins[self.group.arm].scores(self.group.y[:, None])
+        censored = self.group.censored[:, None]
+        if not censored.any() and np.array_equal(low, high):
+            return low, None
+        return np.where(censored, high, low), np.where(censored, np.inf, high)
+
+
+def symmetric_root(covariance: Floats) -> Floats:
+    """Return the roots of a stack of matrices. Being continuous, they keep a sweep smooth."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.swapaxes(1, 2)
+
+
+def truncated_normal(low: Floats, high: Floats, uniforms: Floats) -> Floats:
+    """Return quantiles of the standard normal cut to an interval, also far in a tail."""
+    low, high = np.clip(low, -_FAR, _FAR), np.clip(high, -_FAR, _FAR)
+    # Probabilities keep their precision only in the lower tail, so mirror the upper one.
+    sign = np.where(low + high > 0, -1.0, 1.0)
+    start, end = ndtr(sign * low), ndtr(sign * high)
+    return np.clip(sign * ndtri(start + uniforms * (end - start)), low, high)
+
+
+@dataclass(frozen=True, eq=False)
+class _Interleaved:
+    """One margin made of those of several fits, each of which has some of the draws."""
+
+    shape: tuple[int, int]
+    parts: list[tuple[Ints, Margin]]
+
+    def mean(self) -> Floats:
+        return self._gather(lambda margin, _: (margin.mean(),), np.zeros((1, 1)), 1)[0]
+
+    def quantile(self, score: Floats) -> Floats:
+        return self._gather(lambda margin, own: (margin.quantile(own),), score, 1)[0]
+
+    def scores(self, y: Floats) -> tuple[Floats, Floats]:
+        low, high = self._gather(lambda margin, own: margin.scores(own), y, 2)
+        return low, high
+
+    def _gather(
+        self, call: Callable[[Margin, Floats], tuple[Floats, ...]], argument: Floats, count: int
+    ) -> Floats:
+        gathered = np.empty((count, *np.broadcast_shapes(self.shape, argument.shape)))
+        for columns, margin in self.parts:
+            own = argument if argument.shape[-1] == 1 else argument[..., columns]
+            for result, part in zip(gathered, call(margin, own), strict=True):
+                result[..., columns] = part
+        return gathered

@@ -1,0 +1,99 @@
+"""The numerical tools of `ScoreCoupling`: its points, and fast stand-ins for slow functions."""
+
+from collections.abc import Sequence
+from functools import cache, lru_cache
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from itecausal.effects.coupling.potential_outcomes import truncated_normal
+from itecausal.effects.coupling.quadrature import even_points
+from itecausal.numerics.arrays import Floats
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_SCORE_LIMIT, _CELLS_PER_SCORE = 8, 1024
+_PROBABILITY_CELLS = 2**15
+# An interval that ends nearer than this to probability 0 or 1 is too fine for the table.
+_FAR_TAIL = 0.002
+_PILOT_STRIDE = 31
+
+
+@lru_cache(maxsize=32)
+def layered_points(dimensions: int, draws: int, layers: int) -> tuple[Floats, Floats]:
+    """Return uniforms of shape (dimensions, layers, 1, draws), and their normal scores.
+
+    They are evenly spread as a whole and within each draw; the first two dimensions most so.
+    """
+    blocks = even_points(dimensions, draws * layers).reshape(dimensions, draws, 1, layers)
+    # Blocks alternate in step with antithetic draws, which would bias sums: shuffle them.
+    blocks = blocks[:, np.random.default_rng(0).permutation(draws)]
+    uniforms = np.ascontiguousarray(blocks.swapaxes(1, 3))
+    return uniforms, ndtri(uniforms)
+
+
+def draw_uniforms(draws: int) -> Floats:
+    """Return one evenly spread uniform for each draw, in an order unrelated to the points'."""
+    return ((np.arange(draws) * _GOLDEN % 1).argsort().argsort() + 0.5) / draws
+
+
+def chance_below(cuts: Floats, mean: Floats, sd: Floats) -> Floats:
+    """Return P(Z < cuts) for a normal Z, to within 0.0002, from a table."""
+    place = cuts - mean
+    place *= _CELLS_PER_SCORE / sd
+    place += _SCORE_LIMIT * _CELLS_PER_SCORE
+    table = _chances()
+    return table.take(np.clip(place, 0, len(table) - 1, out=place).astype(np.intp), mode="clip")
+
+
+class ScoreInterval:
+    """The standard normal between `low` and `high`, with `truncated_normal` from a table."""
+
+    def __init__(self, low: Floats, high: Floats) -> None:
+        self._low, self._high = np.broadcast_arrays(low, high)
+        start, end = ndtr(self._low), ndtr(self._high)
+        self.chance = end - start
+        self._start, self._width = start * _PROBABILITY_CELLS, self.chance * _PROBABILITY_CELLS
+        self._far = np.nonzero((end < _FAR_TAIL) | (start > 1 - _FAR_TAIL))
+
+    def quantile(self, uniforms: Floats) -> Floats:
+        """Return the scores, (layers, n, draws), at uniforms of shape (layers, 1, draws)."""
+        place = uniforms * self._width
+        place += self._start
+        scores = _scores().take(place.astype(np.intp), mode="clip")
+        np.minimum(np.maximum(scores, self._low, out=scores), self._high, out=scores)
+        rows, draws = self._far
+        if len(rows):
+            ends = self._low[rows, draws], self._high[rows, draws]
+            scores[:, rows, draws] = truncated_normal(*ends, uniforms[:, 0, draws])
+        return scores
+
+
+def sample_quantiles(values: Floats, probabilities: Sequence[float]) -> list[float]:
+    """Return quantiles of a long sample that are among its values, so that none is impossible."""
+    # Counting from the nearer end keeps an interval symmetric under a change of sign.
+    return [
+        _smallest(values, p) if p <= 0.5 else 0.0 - _smallest(-values, 1 - p) for p in probabilities
+    ]
+
+
+def _smallest(values: Floats, share: float) -> float:
+    rank = int(share * len(values) + 1e-6)
+    # A pilot sample gives a value a little beyond the quantile; what lies past it is left out.
+    pilot = values[::_PILOT_STRIDE]
+    beyond = min(int(1.2 * rank / _PILOT_STRIDE) + 12, len(pilot) - 1)
+    limit = np.partition(pilot, beyond)[beyond]
+    below = values.compress(values < limit)
+    if len(below) > rank:
+        return np.partition(below, rank)[rank]
+    return limit if np.count_nonzero(values <= limit) > rank else np.partition(values, rank)[rank]
+
+
+@cache
+def _chances() -> Floats:
+    half = _SCORE_LIMIT * _CELLS_PER_SCORE
+    return np.r_[0, ndtr((np.arange(1 - half, half - 1) + 0.5) / _CELLS_PER_SCORE), 1]
+
+
+@cache
+def _scores() -> Floats:
+    return ndtri((np.arange(_PROBABILITY_CELLS) + 0.5) / _PROBABILITY_CELLS)

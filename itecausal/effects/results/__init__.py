@@ -1,0 +1,1 @@
+"""Internal: the tables that a fitted SPC gives."""

@@ -1,0 +1,106 @@
+"""How effects vary between patients: the parts of their variance, and bounds on who is helped.
+
+What needs every parameter draw for every patient is worked out on a fixed random subset when
+there are very many patients.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from itecausal.effects.coupling.choose import SIMULATED_ROWS, couple, group_size
+from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
+from itecausal.effects.fit import PROBING
+from itecausal.effects.patients import Group, Patients
+from itecausal.effects.results.tables import Contrasts
+from itecausal.effects.rho import Rho
+from itecausal.numerics.arrays import Floats
+from itecausal.numerics.parallel import stream
+
+PROBE_ROWS = 2_500
+_BOUND_DRAWS = 40
+# Any grid gives valid bounds; a finer one would narrow them by less than 0.01.
+_BOUND_SCORES = np.linspace(-3.2, 3.2, 17)[:, None, None]
+
+
+def probe(patients: Patients, most: int = PROBE_ROWS) -> Patients:
+    """Return all the patients, or `most` of them at random."""
+    if len(patients) <= most:
+        return patients
+    chosen = stream(patients.fit.seed, PROBING).choice(len(patients), most, replace=False)
+    return patients.take(np.sort(chosen))
+
+
+def systematic_variance(patients: Patients, contrasts: Contrasts) -> Floats:
+    """Return the posterior mean of the variance of conditional average effects, by contrast."""
+    work = partial(_cate_moments, contrasts)
+    means, variances = patients.collect(work, (2, len(contrasts)), group_size(patients.fit))
+    # Doubt about the overall average moves all patients alike, so it is no difference among them.
+    subset = probe(patients)
+    totals = subset.map(partial(_cate_totals, contrasts), SIMULATED_ROWS)
+    common = (np.sum([total for _, total in totals], axis=0) / len(subset)).var(axis=1)
+    if len(patients) == 1 or not patients.fit.study.columns:
+        return np.zeros(len(contrasts))
+    return means.var(axis=1) + np.maximum(variances.mean(axis=1) - common, 0)
+
+
+def idiosyncratic_variance(patients: Patients, grid: Sequence[Rho], contrasts: Contrasts) -> Floats:
+    """Return the variance of effects among like patients, of shape (grid, contrasts)."""
+    work = partial(_residual_variances, grid, contrasts)
+    size = group_size(patients.fit, *grid)
+    return probe(patients).collect(work, (len(grid), len(contrasts)), size).mean(axis=-1)
+
+
+def makarov_bounds(
+    patients: Patients, contrasts: Contrasts, sign: int, margin: float, level: float
+) -> Floats:
+    """Bound the share helped under any dependence given covariates.
+
+    Returns (4, contrasts): the lower and the upper bound, and their outer limits at `level`.
+    """
+    subset = probe(patients)
+    better_first = [(a, b) if sign > 0 else (b, a) for a, b in contrasts]
+    work = partial(_patient_bounds, better_first, margin)
+    bounds = subset.collect(work, (2, len(contrasts), _BOUND_DRAWS), SIMULATED_ROWS)
+    variance = bounds.mean(axis=-1).var(axis=-1, ddof=1)
+    variance += bounds.mean(axis=-2).var(axis=-1) * (1 / len(subset) - 1 / len(patients))
+    estimate = bounds.mean(axis=(-2, -1))
+    outward = np.array([[-1], [1]]) * ndtri((1 + level) / 2) * np.sqrt(variance)
+    return np.clip(np.vstack([estimate, estimate + outward]), 0, 1)
+
+
+def _cate_moments(contrasts: Contrasts, group: Group) -> Floats:
+    coupling = couple(group)
+    effects = [coupling.cate(*contrast) for contrast in contrasts]
+    return np.array([[e.mean for e in effects], [e.variance for e in effects]])
+
+
+def _cate_totals(contrasts: Contrasts, group: Group) -> Floats:
+    totals = PotentialOutcomes(group, group.fit.summary_draws).means.sum(axis=1)
+    return np.array([totals[arm] - totals[versus] for arm, versus in contrasts])
+
+
+def _residual_variances(grid: Sequence[Rho], contrasts: Contrasts, group: Group) -> Floats:
+    coupling = couple(group)
+    return np.array([[coupling.residual_variance(rho, *c) for c in contrasts] for rho in grid])
+
+
+def _patient_bounds(contrasts: Contrasts, margin: float, group: Group) -> Floats:
+    """Bound P(A > B + margin), for every y, by P(B <= y) - P(A <= y + margin) from below.
+
+    From above it is bounded by P(B < y) + P(A > y + margin).
+    """
+    margins = PotentialOutcomes(group, np.arange(_BOUND_DRAWS)).margins
+    bounds = []
+    for arm, versus in contrasts:
+        first, second = margins[arm], margins[versus]
+        # The extremes lie at atoms if there are any, and each arm's quantiles find its own.
+        of_first, of_second = first.quantile(_BOUND_SCORES), second.quantile(_BOUND_SCORES)
+        under, up_to = second.scores(np.concatenate([of_second, of_first - margin]))
+        first_up_to = ndtr(first.scores(np.concatenate([of_second + margin, of_first]))[1])
+        lower = (ndtr(up_to) - first_up_to).max(axis=0)
+        upper = 1 + (ndtr(under) - first_up_to).min(axis=0)
+        bounds.append(np.clip([lower.T, upper.T], 0, 1))
+    return np.swapaxes(bounds, 0, 1)

@@ -1,0 +1,1 @@
+"""Internal: what the engine and the methods agree on."""

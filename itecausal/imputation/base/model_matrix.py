@@ -1,0 +1,75 @@
+"""The model matrix of the chained equations: an intercept, then every column standardised."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from itecausal.data.columns import Column
+from itecausal.data.limits import MAX_MODEL_COLUMNS, check_limit
+from itecausal.numerics.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """Expands coded columns to a model matrix whose column 0 is the intercept.
+
+    A numeric column becomes (value - centre) / scale. A category becomes 0/1 indicators of
+    every level but the first.
+
+    Attributes
+    ----------
+    centre, scale
+        By table column, from the observed cells; 0 and 1 for a category. No scale is 0.
+    spans
+        By table column, its slice of the model matrix.
+    names
+        By model column.
+    """
+
+    columns: tuple[Column, ...]
+    centre: Floats
+    scale: Floats
+    spans: tuple[slice, ...]
+    names: tuple[str, ...]
+
+    @classmethod
+    def learn(cls, values: Floats, columns: Sequence[Column]) -> "Coding":
+        """Take centres and scales from the cells of `values` that are not NaN."""
+        centre, scale = np.zeros(len(columns)), np.ones(len(columns))
+        spans, names = [], ["intercept"]
+        for place, column in enumerate(columns):
+            start = len(names)
+            if column.kind == "numeric":
+                seen = values[:, place][~np.isnan(values[:, place])]
+                if len(seen) and seen.min() < seen.max():
+                    size = np.abs(seen).max()  # Squares of the raw values could overflow.
+                    centre[place], scale[place] = seen.mean(), (seen / size).std() * size
+                elif len(seen):
+                    centre[place] = seen[0]
+                names.append(str(column.label))
+            else:
+                names += [f"{column.label}={level}" for level in column.levels[1:]]
+            spans.append(slice(start, len(names)))
+        check_limit(len(names) - 1, 2 * MAX_MODEL_COLUMNS, "model columns", "Use fewer columns.")
+        return cls(tuple(columns), centre, scale, tuple(spans), tuple(names))
+
+    def positions(self, places: Iterable[int]) -> Ints:
+        """Return the model columns of the table columns at `places`, without the intercept."""
+        spans = (self.spans[place] for place in places)
+        return np.array([i for span in spans for i in range(span.start, span.stop)], dtype=np.intp)
+
+    def expand(self, place: int, values: Floats) -> Floats:
+        """Return the model columns of one table column, on a new last axis."""
+        column = self.columns[place]
+        if column.kind == "numeric":
+            return ((values - self.centre[place]) / self.scale[place])[..., None]
+        return (values[..., None] == np.arange(1, len(column.levels))).astype(np.float64)
+
+    def matrix(self, values: Floats) -> Floats:
+        """Return the model matrix of complete rows; column-major, which streams from memory."""
+        matrix = np.empty((len(values), len(self.names)), order="F")
+        matrix[:, 0] = 1.0
+        for place, span in enumerate(self.spans):
+            matrix[:, span] = self.expand(place, values[:, place])
+        return matrix

@@ -1,0 +1,160 @@
+"""What the engine needs from an imputation method.
+
+A method fits on a block of one or more columns and draws for the rows that lack them. Columns
+are known by their place in the table, and cells are coded as floats (see `Column`). A method
+must not write to any array that it is given, nor keep one: the engine goes on changing them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from itecausal.data.columns import Column
+from itecausal.data.validation import listing, suggestion
+from itecausal.errors import ColumnError, SettingError
+from itecausal.imputation.base.model_matrix import Coding
+from itecausal.imputation.base.row_random import Noise
+from itecausal.numerics.arrays import Bools, Floats, Ints
+
+# Takes the kind of event, such as "ridge", and a sentence. Equal events are counted, so a
+# sentence should not hold figures that change from visit to visit.
+Log = Callable[[str, str], None]
+
+
+@dataclass(frozen=True)
+class Block:
+    """The columns to impute together, and those to impute them from, as places in `columns`."""
+
+    columns: tuple[Column, ...]
+    targets: tuple[int, ...]
+    predictors: tuple[int, ...]
+
+    @property
+    def name(self) -> str:
+        """The targets' labels, for a message."""
+        return listing(self.columns[place].label for place in self.targets)
+
+    def position(self, label: Hashable, role: str = "column") -> int:
+        """Return the place of the column called `label`."""
+        labels = [column.label for column in self.columns]
+        if label not in labels:
+            raise ColumnError(
+                f"The {role} {label!r} is not among the columns that the imputation uses. "
+                f"{suggestion(label, labels)}"
+            )
+        return labels.index(label)
+
+    def require_numeric(self, method: str) -> None:
+        """Refuse categories among the targets."""
+        for column in (self.columns[place] for place in self.targets):
+            if column.kind != "numeric":
+                raise SettingError(
+                    f"{method} imputes numbers, but column {column.label!r} has the categories "
+                    f"{listing(column.levels)}. Give that column the method 'auto'."
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """The rows to fit to (one group's, if there are groups), with their current imputations.
+
+    Every target has at least one observed cell. A column may be constant here, and a level absent.
+
+    Attributes
+    ----------
+    values, observed : (rows, table columns)
+        Coded cells with none missing, and which of them are real.
+    matrix : (rows, model columns)
+        ``coding.matrix(values)``.
+    design
+        The model columns to predict from: the intercept, then those of the block's predictors.
+    donors, recipients
+        The rows where all targets are observed (there may be none), and the others.
+    donor_gram
+        Returns ``matrix[donors].T @ matrix[donors]``, at the cost of the recipients alone.
+    previous
+        What `fit` returned for this block in the last iteration. It is None in the first, and
+        in a refit to a finished imputation, which is fitted only once and then serves new rows.
+    """
+
+    block: Block
+    coding: Coding
+    values: Floats
+    observed: Bools
+    matrix: Floats
+    design: Ints
+    donors: Ints
+    recipients: Ints
+    donor_gram: Callable[[], Floats]
+    log: Log
+    previous: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Recipients:
+    """The rows to draw for.
+
+    Attributes
+    ----------
+    values, matrix
+        As in `Visit`: every missing cell, in the block or not, holds its current imputation.
+    missing : (rows, targets)
+        The cells to draw: at least one a row, in any pattern, also one that the fit never saw.
+    in_fit
+        True if these are the `recipients` of the visit just fitted, in order. Otherwise they are
+        new: one fitted block serves many calls, which must not change what it draws.
+    statistics
+        Where `draw` may leave figures for pooling. Those of a chain's last iteration are kept.
+    origin
+        If observed cells are redrawn, each row's place in the visit: it must not be its own donor.
+    """
+
+    values: Floats
+    matrix: Floats
+    missing: Bools
+    in_fit: bool = False
+    statistics: dict[str, float] = field(default_factory=dict)
+    origin: Ints | None = None
+
+
+class FittedBlock(Protocol):
+    """A block's model under one draw of its parameters. It lives in memory only."""
+
+    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+        """Return coded values of shape (rows, targets); only the missing cells are read.
+
+        All randomness comes from `noise`, and a new row's draw depends on that row alone.
+        """
+
+
+class Method(ABC):
+    """An imputation method: a stored, frozen dataclass of settings."""
+
+    # Whether `fit` reads `Visit.previous`.
+    _resumes = True
+
+    def split(self, columns: Sequence[Column], places: tuple[int, ...]) -> list[tuple[int, ...]]:
+        """Form blocks from the columns given to this method; by default, one for each.
+
+        `places` is a key of the user's dict, or else every incomplete column. A column that is
+        left out is imputed by the default method for its kind.
+        """
+        return [(place,) for place in places]
+
+    @abstractmethod
+    def check(self, block: Block, values: Floats) -> None:
+        """Raise an error if the method does not suit the block; `values` has NaN for missing."""
+
+    @abstractmethod
+    def fit(self, visit: Visit, rng: np.random.Generator) -> FittedBlock:
+        """Fit the block's model and draw its parameters."""
+
+    def without(self, label: Hashable) -> "Method | None":
+        """Return the method for a table that has no column `label`, or None for the default.
+
+        New patients have no outcome, so a method that names one must override this.
+        """
+        return self

@@ -1,0 +1,1 @@
+"""Internal: checks of a finished imputation."""

@@ -1,0 +1,148 @@
+"""Replicates of one column under draws of its model's parameters (Cai 2022, chapter 6)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from itecausal.imputation.base.protocol import FittedBlock, Recipients
+from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.engine.chain import Filled, Station
+from itecausal.imputation.engine.new_rows import SWEEPS
+from itecausal.imputation.engine.run import CHECK_STREAM
+from itecausal.imputation.fitted_run import Source
+from itecausal.imputation.methods.logistic import two_valued
+from itecausal.numerics.arrays import Floats, Ints, take_rows
+from itecausal.numerics.parallel import stream
+
+# The cost of redrawing columns in turn grows with the square of their number.
+_MOST_CHAINED = 5
+
+
+class Replicator:
+    """Refits the model of the column at `place`, to redraw it in at most `most` rows.
+
+    A value must not be predicted from a column that its imputations never had, such as its own
+    square. So the columns of its block that are missing whenever it is are redrawn with it. With
+    `cellwise`, which takes only observed rows, so are other columns with the very same gaps.
+
+    Attributes
+    ----------
+    rows, observed
+        The table's rows to redraw, and the column's cells there.
+    lost
+        The places that are redrawn together, starting with `place`.
+    steps, schedule
+        The steps to fit, and the order in which to draw from them.
+    levels
+        The column's coded values if it is a category or has two values, and otherwise None.
+    """
+
+    def __init__(self, source: Source, place: int, most: int, cellwise: bool) -> None:
+        self.source, self.place, self.plan = source, place, source.groups[0].plan
+        self.rng = stream(source.seed, CHECK_STREAM, place, cellwise)
+        table, steps = source.table.values, source.groups[0].steps
+        holes = np.isnan(table[:, place])
+        rows = np.flatnonzero(~holes) if cellwise else np.arange(len(table))
+        self.rows = np.sort(self.rng.choice(rows, most, False)) if len(rows) > most else rows
+        self.observed = table[self.rows, place]
+
+        modelled = {target for step in steps for target in step.block.targets}
+        if place not in modelled:
+            steps = self.plan.spare_steps(table, steps)
+        own = next(step for step in steps if place in step.block.targets and not step.twins)
+        lacking = {
+            p: rows for p, rows in source.cells.rows.items() if p in modelled and holes.any()
+        }
+        along = [p for p in lacking if p != place and np.isnan(table[holes, p]).all()]
+        self.lost = [place, *(p for p in along if p in own.block.targets)]
+        same = [p for p in along if p not in self.lost and len(lacking[p]) == len(lacking[place])]
+        self.lost += same if cellwise and len(same) < _MOST_CHAINED else []
+        self.steps = [
+            step
+            for step in steps
+            if not set(step.block.targets).isdisjoint(self.lost) and {*step.twins} <= {*self.lost}
+        ]
+        count = len(self.steps)
+        self.schedule = [*range(count)] * (SWEEPS if count > 1 else 1)
+        for i in range(count - 1):
+            later = [target for step in self.steps[i + 1 : count] for target in step.block.targets]
+            self.schedule[i] = len(self.steps)
+            self.steps.append(self.plan.opening(self.steps[i], {*later} & {*self.lost}))
+        discrete = source.table.columns[place].kind != "numeric" or two_valued(table[~holes, place])
+        self.levels = np.unique(table[~holes, place]) if discrete else None
+
+    def models(self, count: int) -> Iterator["Model"]:
+        """Yield `count` parameter draws, shared out among the imputations."""
+        source, members = self.source, []
+        for number, (group, rows) in enumerate(zip(source.groups, source.rows, strict=True)):
+            if len(at := np.flatnonzero(np.isin(self.rows, rows))):
+                stations = [Station.locate(s, group.coding, group.missing) for s in self.steps]
+                members.append((number, stations, at, rows.searchsorted(self.rows[at])))
+        # By row to redraw, its group's place among the members and its own place in that group.
+        member, within = np.empty((2, len(self.rows)), dtype=np.intp)
+        for i, (_, _, at, own) in enumerate(members):
+            member[at], within[at] = i, own
+        for k in range(min(source.m, count)):
+            values, tables = np.empty((len(self.rows), len(self.plan.columns))), []
+            for number, stations, at, own in members:
+                filled = Filled(source.groups[number], source.complete(number, k))
+                values[at] = filled.values[own]
+                tables.append((filled, stations))
+            for _ in range(k, count, source.m):
+                fits = [
+                    (filled, [filled.fit(each, self.rng, lambda *_: None) for each in stations])
+                    for filled, stations in tables
+                ]
+                yield Model(self, values, member, within, fits)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One parameter draw for each group, and the rows' `values` in the imputation behind it."""
+
+    replicator: Replicator
+    values: Floats
+    member: Ints
+    within: Ints
+    fits: list[tuple[Filled, list[FittedBlock]]]
+
+    def redraw(self, rows: Ints, copies: int) -> Floats:
+        """Draw (copies, rows, lost) cells; `rows` are positions among the replicator's."""
+        cells = np.empty((copies, len(rows), len(self.replicator.lost)))
+        for i, (filled, fitted) in enumerate(self.fits):
+            if len(at := np.flatnonzero(self.member[rows] == i)):
+                drawn = self._draw(filled, fitted, np.tile(self.within[rows[at]], copies))
+                cells[:, at] = drawn.reshape(copies, len(at), -1)
+        return cells
+
+    def chances(self, levels: Floats) -> Floats | None:
+        """Return the (rows, levels) probabilities, if the method can give them by formula."""
+        chances = np.zeros((len(self.values), len(levels)))
+        for i, (filled, (fitted, *others)) in enumerate(self.fits):
+            if others or not hasattr(fitted, "probabilities") or not hasattr(fitted, "levels"):
+                return None
+            at = np.flatnonzero(self.member == i)
+            own = self.within[at]
+            rows = Recipients(filled.values[own], filled.matrix[own], np.ones((len(at), 1), bool))
+            chances[at[:, None], levels.searchsorted(fitted.levels)] = fitted.probabilities(rows)
+        return chances
+
+    def _draw(self, filled: Filled, fitted: list[FittedBlock], rows: Ints) -> Floats:
+        replicator, coding = self.replicator, filled.group.coding
+        plan, lost, rng = replicator.plan, replicator.lost, replicator.rng
+        values, matrix = take_rows(filled.values, rows), take_rows(filled.matrix, rows)
+        missing = np.zeros(values.shape, dtype=bool, order="F")
+        missing[:, [*lost, *(rule.target for rule in plan.derived)]] = True
+
+        # A sampler must not start from the very values that it is to replicate.
+        borrowed = filled.values[:, lost].take(rng.integers(len(filled.values), size=len(rows)), 0)
+        changed = plan.fill(values, missing, tuple(lost), borrowed)
+        for i in replicator.schedule:
+            for place in changed:
+                matrix[:, coding.spans[place]] = coding.expand(place, values[:, place])
+            targets = replicator.steps[i].block.targets
+            recipients = Recipients(values, matrix, missing[:, targets], origin=rows)
+            drawn = fitted[i].draw(recipients, Noise.from_generator(rng, len(rows)))
+            changed = plan.fill(values, missing, targets, drawn)
+        return values[:, lost]

@@ -1,0 +1,272 @@
+"""One chain of the chained equations, on the rows of one group."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from itecausal.imputation.base.events import Event
+from itecausal.imputation.base.model_matrix import Coding
+from itecausal.imputation.base.protocol import FittedBlock, Log, Recipients, Visit
+from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.engine.plan import Plan
+from itecausal.imputation.engine.step import Step
+from itecausal.numerics.arrays import Bools, Floats, Ints, take_rows
+from itecausal.numerics.parallel import stream
+
+_OPENING_ROWS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Station:
+    """A step with the rows and model columns that it uses, which no chain changes."""
+
+    step: Step
+    design: Ints
+    donors: Ints
+    recipients: Ints
+    rows: Ints
+    missing: Bools
+
+    @classmethod
+    def locate(cls, step: Step, coding: Coding, missing: Bools) -> "Station":
+        """Find the donors, the other rows, and those of them to draw for."""
+        lacking = missing[:, step.block.targets].any(axis=1)
+        design = np.concatenate([[0], coding.positions(step.block.predictors)])
+        recipients = np.flatnonzero(lacking)
+        rows = np.flatnonzero(step.wanted(missing)) if step.twins else recipients
+        own = missing[:, step.block.targets][rows]
+        return cls(step, design, np.flatnonzero(~lacking), recipients, rows, own)
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Rows that are imputed together: `values` has NaN for missing."""
+
+    label: Any
+    values: Floats
+    plan: Plan
+    steps: tuple[Step, ...]
+
+    @cached_property
+    def missing(self) -> Bools:
+        """The cells to impute."""
+        return np.asfortranarray(np.isnan(self.values))
+
+    @cached_property
+    def coding(self) -> Coding:
+        """The model matrix's centres and scales."""
+        return self.plan.coding(self.values)
+
+    @cached_property
+    def stations(self) -> list[Station]:
+        """The steps that have rows to draw for."""
+        stations = (Station.locate(step, self.coding, self.missing) for step in self.steps)
+        return [station for station in stations if len(station.rows)]
+
+    @cached_property
+    def openings(self) -> list[Station]:
+        """The first iteration's stations, which ignore later columns that most recipients lack.
+
+        Columns that are missing together would otherwise anchor each other to their random
+        starts. This way, a monotone pattern needs one iteration.
+        """
+        openings = []
+        for i, station in enumerate(self.stations):
+            later = [
+                place for after in self.stations[i + 1 :] for place in after.step.block.targets
+            ]
+            sample = station.rows[:: -(-len(station.rows) // _OPENING_ROWS)]
+            shares = self.missing[sample][:, later].mean(axis=0)
+            step = self.plan.opening(station.step, list(compress(later, shares > 0.5)))
+            same = step is station.step
+            openings.append(station if same else Station.locate(step, self.coding, self.missing))
+        return openings
+
+    @cached_property
+    def holes(self) -> dict[int, Ints]:
+        """By incomplete column, its missing rows."""
+        places = np.flatnonzero(self.missing.any(axis=0)).tolist()
+        return {place: np.flatnonzero(self.missing[:, place]) for place in places}
+
+    def log(self, step: Step, events: Counter[Event]) -> Log:
+        """Return the function by which a step counts its events."""
+        return lambda kind, message: events.update([Event(self.label, step.label, kind, message)])
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """What a chain leaves behind.
+
+    Attributes
+    ----------
+    cells
+        By incomplete column, its imputed values.
+    moments : (iterations, columns, 2)
+        The mean and variance of each column's imputed values.
+    monitored : (iterations, visits)
+        The plan's own statistic after each visit; no visit is listed if it has none.
+    statistics
+        By group and column label, what the last visit left for pooling.
+    """
+
+    cells: dict[int, Floats]
+    moments: Floats
+    monitored: Floats
+    events: Counter[Event]
+    statistics: dict[tuple[Any, Any], dict[str, float]]
+
+
+class _ChainRecipients(Recipients):
+    """Gathers the recipients' values only if a method asks for them; most use the matrix."""
+
+    _table: Floats
+    _rows: Ints
+
+    def __init__(self, table: Floats, rows: Ints, matrix: Floats, missing: Bools, in_fit: bool):
+        vars(self).update(matrix=matrix, missing=missing, in_fit=in_fit, statistics={}, origin=None)
+        vars(self).update(_table=table, _rows=rows)
+
+    def __getattr__(self, name: str) -> Floats:
+        if name != "values":
+            raise AttributeError(name)
+        return vars(self).setdefault(name, take_rows(self._table, self._rows))
+
+
+class Filled:
+    """A group's rows with every cell filled, their model matrix, and its Gram matrix."""
+
+    def __init__(self, group: Group, values: Floats) -> None:
+        self.group, self.values = group, values
+        self.observed = ~group.missing
+        self.matrix = group.coding.matrix(values)
+        self.gram: Floats | None = None
+        self._donor_gram: Floats | None = None
+
+    def fit(
+        self,
+        station: Station,
+        rng: np.random.Generator,
+        log: Log,
+        previous: Any = None,
+        lacking: Floats | None = None,
+    ) -> FittedBlock:
+        """Fit a step; `lacking` is the recipients' model matrix, if it is at hand."""
+        self._donor_gram = None
+        visit = Visit(
+            station.step.block,
+            self.group.coding,
+            self.values,
+            self.observed,
+            self.matrix,
+            station.design,
+            station.donors,
+            station.recipients,
+            lambda: self._gram_of_donors(station, lacking),
+            log,
+            previous,
+        )
+        return station.step.method.fit(visit, rng)
+
+    def visit(
+        self, station: Station, rng: np.random.Generator, log: Log, previous: Any
+    ) -> tuple[FittedBlock, dict[str, float]]:
+        """Fit a step, and replace its imputations by new draws."""
+        step, rows, coding = station.step, station.rows, self.group.coding
+        in_fit = not step.twins
+        matrix = take_rows(self.matrix, rows)
+        fitted = self.fit(station, rng, log, previous, matrix if in_fit else None)
+        recipients = _ChainRecipients(self.values, rows, matrix, station.missing, in_fit)
+        drawn = fitted.draw(recipients, Noise.from_generator(rng, len(rows)))
+        plan, targets = self.group.plan, step.block.targets
+        if plan.derived:
+            values = recipients.values
+            changed = plan.fill(values, self.group.missing[rows], targets, drawn)
+            columns = [values[:, place] for place in changed]
+        else:
+            changed, columns = targets, []
+            for i, place in enumerate(targets):
+                draws = drawn[:, i]
+                if len(targets) > 1:
+                    draws = np.where(station.missing[:, i], draws, self.values[:, place].take(rows))
+                columns.append(plan.settled(place, draws))
+        for place, cells in zip(changed, columns, strict=True):
+            self.values[:, place][rows] = cells
+            span = coding.spans[place]
+            matrix[:, span] = expanded = coding.expand(place, cells)
+            self.matrix[:, span][rows] = expanded
+        if in_fit and self.gram is not None and self._donor_gram is not None:
+            moved = coding.positions(changed) if changed[1:] else coding.spans[changed[0]]
+            self.gram[moved] = self._donor_gram[moved] + matrix[:, moved].T @ matrix
+            self.gram[:, moved] = self.gram[moved].T.copy()
+        else:
+            self.gram = None
+        return fitted, recipients.statistics
+
+    def _gram_of_donors(self, station: Station, lacking: Floats | None) -> Floats:
+        if self._donor_gram is None:
+            if len(station.donors) <= len(station.recipients):
+                donors = take_rows(self.matrix, station.donors)
+                self._donor_gram = donors.T @ donors
+            else:
+                if self.gram is None:
+                    self.gram = self.matrix.T @ self.matrix
+                if lacking is None:
+                    lacking = take_rows(self.matrix, station.recipients)
+                self._donor_gram = self.gram - lacking.T @ lacking
+        gram = self._donor_gram.copy()
+        for place, penalty in self.group.plan.penalties.items():
+            if place not in station.step.block.targets:
+                position = self.group.coding.spans[place].start
+                gram[position, position] += penalty / self.group.coding.scale[place] ** 2
+        return gram
+
+
+def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) -> Chain:
+    """Start from random observed values, then visit every block in each iteration."""
+    rng = stream(seed, *key)
+    filled = Filled(group, _start(group, rng))
+    events: Counter[Event] = Counter()
+    logs = [group.log(station.step, events) for station in group.stations]
+    fitted: list[Any] = [None] * len(logs)
+    statistics = {}
+    moments = np.zeros((iterations, len(group.plan.columns), 2))
+    monitor = group.plan.monitor
+    monitored = np.zeros((iterations, len(logs) if monitor else 0))
+    for iteration in range(iterations):
+        if iteration % 10 == 0:
+            filled.gram = None  # Rounding errors must not pile up in its updates.
+        for i, (station, log) in enumerate(zip(group.stations, logs, strict=True)):
+            for message in station.step.omissions():
+                log("dropped", message)
+            now = station if iteration else group.openings[i]
+            made, figures = filled.visit(now, rng, log, fitted[i])
+            # Keeping every donor pool would push a long table out of the processor's cache.
+            fitted[i] = made if now is station and station.step.method._resumes else None
+            if figures and not station.step.twins:
+                statistics[group.label, station.step.label] = figures
+            if monitor:
+                monitored[iteration, i] = monitor(filled.values)
+        cells = {place: filled.values[:, place].take(rows) for place, rows in group.holes.items()}
+        with np.errstate(over="ignore"):
+            for place, imputed in cells.items():
+                mean = imputed.sum() / len(imputed)
+                centred = imputed - mean
+                moments[iteration, place] = mean, centred @ centred / len(imputed)
+    return Chain(cells, moments, monitored, events, statistics)
+
+
+def _start(group: Group, rng: np.random.Generator) -> Floats:
+    values = np.array(group.values, order="F")
+    derived = {rule.target for rule in group.plan.derived}
+    for place, rows in group.holes.items():
+        if place in derived:
+            values[rows, place] = 0.0
+        else:
+            seen = values[:, place][~group.missing[:, place]]
+            values[:, place][rows] = seen.take(rng.integers(len(seen), size=len(rows)))
+    group.plan.derive(values, group.missing, None)
+    return values

@@ -1,0 +1,125 @@
+"""Running every group's chains, and keeping only the cells that they impute."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from itecausal.data.limits import MAX_IMPUTATIONS, MAX_SAMPLE_VALUES, check_limit
+from itecausal.data.stored import stored
+from itecausal.data.validation import check_count
+from itecausal.imputation.base.events import Event
+from itecausal.imputation.engine.chain import Chain, Group, run_chain
+from itecausal.numerics.arrays import Bools, Floats, Ints
+from itecausal.numerics.parallel import run_tasks
+
+# The first number of a random stream's key says what the stream is for.
+CHAIN_STREAM, REFIT_STREAM, THINNING_STREAM, OVERIMPUTE_STREAM, CHECK_STREAM = range(5)
+
+
+@stored("imputation.cells")
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The imputed cells of a table: by column, the sorted rows and their (m, rows) values."""
+
+    rows: dict[int, Ints]
+    values: dict[int, Floats]
+
+    @classmethod
+    def empty(cls, missing: Bools, m: int) -> "Cells":
+        """Make room for `m` imputations of the marked cells."""
+        check_limit(int(missing.sum()) * m, MAX_SAMPLE_VALUES, "imputed values", "Lower m.")
+        places = np.flatnonzero(missing.any(axis=0)).tolist()
+        rows = {place: np.flatnonzero(missing[:, place]) for place in places}
+        return cls(rows, {place: np.full((m, len(rows[place])), np.nan) for place in places})
+
+    def put(self, k: int, place: int, rows: Ints, values: Floats) -> None:
+        """Set imputation `k` of some of a column's cells."""
+        own = self.rows[place]
+        self.values[place][k, own.searchsorted(rows) if len(rows) < len(own) else ...] = values
+
+    def put_rows(self, rows: Ints, draws: Floats) -> None:
+        """Set all the cells of some sorted rows from their (rows, m, columns) draws."""
+        for place, own in self.rows.items():
+            if place < draws.shape[2]:
+                lacking = np.isin(rows, own)
+                self.values[place][:, own.searchsorted(rows[lacking])] = draws[lacking, :, place].T
+
+    def complete(self, values: Floats, k: int, rows: Ints | None = None) -> Floats:
+        """Copy `values`, which holds the table's sorted `rows` or all, and fill it as in `k`."""
+        filled = np.array(values, order="F")
+        for place, own in self.rows.items():
+            if place >= filled.shape[1]:
+                continue
+            if rows is None:
+                filled[own, place] = self.values[place][k]
+            else:
+                lacking = np.flatnonzero(np.isnan(filled[:, place]))
+                filled[lacking, place] = self.values[place][k, own.searchsorted(rows[lacking])]
+        return filled
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The record of a run.
+
+    Attributes
+    ----------
+    moments : (m, iterations, columns, 2)
+        The mean and variance of each column's imputed values, over all groups.
+    monitored : (m, iterations, visits)
+        The user's statistic after each visit, in a run without groups.
+    """
+
+    moments: Floats
+    monitored: Floats
+    events: Counter[Event]
+    statistics: tuple[dict[tuple[Any, Any], dict[str, float]], ...]
+
+
+def check_effort(m: Any, iterations: Any) -> tuple[int, int]:
+    """Return the numbers of imputations and iterations, if they can be used."""
+    m, iterations = check_count(m, "m"), check_count(iterations, "iterations")
+    check_limit(m, MAX_IMPUTATIONS, "imputations", "Lower m; 20 to 100 is usually enough.")
+    check_limit(iterations, 100_000, "iterations", "Use fewer; 10 to 50 is usually enough.")
+    return m, iterations
+
+
+def run_chains(
+    groups: Sequence[Group], m: int, iterations: Sequence[int], seed: int, n_jobs: int | None
+) -> list[list[Chain]]:
+    """Run `m` chains for each group, of that group's number of iterations."""
+    tasks = [
+        (group, iterations[g], seed, (CHAIN_STREAM, g, k))
+        for g, group in enumerate(groups)
+        for k in range(m)
+    ]
+    chains = run_tasks(run_chain, tasks, n_jobs)
+    return [chains[start : start + m] for start in range(0, len(chains), m)]
+
+
+def summarise(groups: Sequence[Group], chains: Sequence[Sequence[Chain]]) -> Run:
+    """Join the groups' traces, events and statistics."""
+    counts = np.array([group.missing.sum(axis=0) for group in groups])
+    shares = (counts / np.maximum(counts.sum(axis=0), 1))[:, None, None]
+    moments = np.array([[chain.moments for chain in own] for own in chains])
+    mean = (shares * moments[..., 0]).sum(axis=0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        variance = (shares * (moments[..., 1] + (moments[..., 0] - mean) ** 2)).sum(axis=0)
+    statistics = tuple(
+        {key: figures for chain in same for key, figures in chain.statistics.items()}
+        for same in zip(*chains, strict=True)
+    )
+    monitored = np.array([chain.monitored for chain in chains[0]])
+    return Run(np.stack([mean, variance], axis=-1), monitored, count_events(chains), statistics)
+
+
+def count_events(chains: Sequence[Sequence[Chain]]) -> Counter[Event]:
+    """Add up the events of all chains."""
+    events: Counter[Event] = Counter()
+    for own in chains:
+        for chain in own:
+            events.update(chain.events)
+    return events

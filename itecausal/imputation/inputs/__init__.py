@@ -1,0 +1,1 @@
+"""Internal: a user's table and arguments, read for the engine."""

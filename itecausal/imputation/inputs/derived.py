@@ -1,0 +1,124 @@
+"""Reading the rules of derived columns."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from itecausal.data.columns import Column
+from itecausal.data.terms import parse_terms
+from itecausal.errors import DataError, SettingError
+from itecausal.imputation.engine.plan import Derived
+from itecausal.imputation.inputs.coded_table import Decoder
+from itecausal.imputation.methods.registry import places_of
+from itecausal.numerics.arrays import Floats
+
+_PROBE_ROWS = 2_000
+
+
+def read_derived(
+    rules: Mapping[Hashable, Any], columns: Sequence[Column], values: Floats
+) -> tuple[Derived, ...]:
+    """Read a product such as "x^2", or a function of a DataFrame, for each derived column."""
+    targets = [places_of(label, columns, "derived")[0] for label in rules]
+    probe = _probe(values, targets) if rules else values
+    read: dict[int, Derived] = {}
+    for target, rule in zip(targets, rules.values(), strict=True):
+        compute: Callable[[Floats], Floats]
+        if callable(rule):
+            compute = _Function(rule, Decoder(columns), columns[target])
+            lenient = _Function(rule, Decoder(columns), columns[target], strict=False)
+            sources = _sources(lenient, probe)
+            probe[:, target] = lenient(probe)
+        else:
+            compute = _Product(_factors(rule, columns, target))
+            sources = set(compute.factors)
+            probe[:, target] = compute(probe)
+        if late := sources.intersection(targets).difference(read):
+            raise SettingError(
+                f"The rule of {columns[target].label!r} uses {columns[min(late)].label!r} before "
+                "that is derived. List each derived column after those that it is made from."
+            )
+        for place in sources.intersection(read):
+            sources.update(read[place].sources)
+        read[target] = Derived(target, tuple(sorted(sources)), compute)
+    return tuple(read.values())
+
+
+@dataclass(frozen=True)
+class _Product:
+    factors: tuple[int, ...]
+
+    def __call__(self, values: Floats) -> Floats:
+        return values[:, self.factors].prod(axis=1)
+
+
+@dataclass(frozen=True)
+class _Function:
+    function: Callable[[pd.DataFrame], Any]
+    decode: Decoder
+    column: Column
+    strict: bool = True
+
+    def __call__(self, values: Floats) -> Floats:
+        column = self.column
+        try:
+            with np.errstate(all="ignore"):
+                result = self.function(self.decode(values))
+        except (KeyError, AttributeError) as error:
+            raise SettingError(
+                f"The rule of {column.label!r} failed with {error!r}. It is given a DataFrame of "
+                "the columns that take part in the imputation, and must use only those."
+            ) from error
+        if np.shape(result) != (len(values),):
+            raise SettingError(f"The rule of {column.label!r} must return one value for each row.")
+        result = pd.Series(np.asarray(result))
+        if not self.strict:
+            # Probe rows mix the cells of different rows, so the rule may be undefined on some.
+            return np.nan_to_num(column.encode(result.mask(result.isin([np.inf, -np.inf]))))
+        coded = column.encode(result)
+        if np.isnan(coded).any():
+            raise DataError(
+                f"The rule of {column.label!r} gives a missing value for a complete row. Make it "
+                "hold for all values that its sources can take, or impute those by 'pmm'."
+            )
+        return coded
+
+
+def _factors(rule: Any, columns: Sequence[Column], target: int) -> tuple[int, ...]:
+    terms = parse_terms([rule], columns)
+    factors = terms[-1].factors if terms and not terms[-1].spline_df else ()
+    if not factors or any(columns[place].kind != "numeric" for place in (*factors, target)):
+        raise SettingError(
+            f"The rule {rule!r} of {columns[target].label!r} is not a product of numeric columns, "
+            "such as 'x^2' or 'x*z'. For anything else, give a function of a DataFrame."
+        )
+    return factors
+
+
+def _probe(values: Floats, derived: Sequence[int]) -> Floats:
+    """Make complete rows in which every column varies on its own."""
+    rng = np.random.default_rng(0)
+    probe = np.zeros((_PROBE_ROWS, values.shape[1]), order="F")
+    for place in range(values.shape[1]):
+        seen = np.unique(values[:, place])
+        seen = seen[~np.isnan(seen)]
+        if len(seen):
+            probe[:, place] = rng.choice(seen, _PROBE_ROWS)
+        elif place in derived:
+            probe[:, place] = rng.uniform(1, 2, _PROBE_ROWS)
+    return probe
+
+
+def _sources(compute: Callable[[Floats], Floats], probe: Floats) -> set[int]:
+    """Find the columns that a function uses, by seeing which ones change its result."""
+    plain = compute(probe)
+    sources = set()
+    for place in range(probe.shape[1]):
+        changed = probe.copy(order="F")
+        changed[:, place] = np.roll(probe[:, place], 1)
+        if not np.array_equal(compute(changed), plain):
+            sources.add(place)
+    return sources

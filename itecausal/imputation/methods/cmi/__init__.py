@@ -1,0 +1,1 @@
+"""Internal: coherent multivariate imputation."""

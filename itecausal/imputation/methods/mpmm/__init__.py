@@ -1,0 +1,1 @@
+"""Internal: multivariate predictive mean matching."""

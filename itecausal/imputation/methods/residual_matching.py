@@ -1,0 +1,86 @@
+"""Matching that makes up for the distance to the donor: the default for numeric covariates."""
+
+from dataclasses import dataclass
+from math import isqrt
+
+import numpy as np
+
+from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.models.donors import DonorPool
+from itecausal.imputation.models.linear import regress_block
+from itecausal.numerics.arrays import Bools, Floats
+
+_LEAST_DONORS = 10
+# A value that this share of the donors have, such as a dose of 0, is a state and not a point.
+_HEAP_SHARE, _HEAP_ROWS = 0.1, 4
+# The range ends at a wall if a tenth of the donors lie within this many SDs of its end.
+_TAILS, _WALL, _WALL_ROWS = np.array([0.1, 0.9]), 0.4, 40
+
+
+@dataclass(frozen=True)
+class ShiftedPMM(Method):
+    """Matching with local residual draws (Schenker and Taylor 1996).
+
+    Plain matching pulls a recipient with an extreme prediction towards the donors, and offers
+    it the same few each time. Here the donor's residual is added to the recipient's own
+    prediction, which allows a wide pool. The sum may pass the observed range, unless donors crowd
+    at its end. Within the range, a chain moves it to the nearest observed value.
+    """
+
+    _resumes = False
+
+    def check(self, block: Block, values: Floats) -> None:
+        """Refuse a category."""
+        block.require_numeric("Matching with residual draws")
+
+    def fit(self, visit: Visit, rng: np.random.Generator) -> "_Shifter":
+        """Score and sort the donors, and scale their residuals to a draw of the residual SD."""
+        place = visit.block.targets[0]
+        centre, scale = visit.coding.centre[place], visit.coding.scale[place]
+        regression = regress_block(visit)
+        drawn, spread = regression.draw(rng)
+        scores = (visit.matrix @ regression.coefficients[:, 0]).take(visit.donors)
+        values = visit.values[:, place].take(visit.donors)
+        residuals = (values - centre) / scale - scores
+        size = np.sqrt(residuals @ residuals / len(residuals))
+        residuals *= spread[0, 0] / size if size > 1e-8 else 1.0
+
+        seen, counts = np.unique(values, return_counts=True)
+        heaps = counts >= max(_HEAP_SHARE * len(values), _HEAP_ROWS)
+        ends = seen[[0, -1]]
+        tails = np.abs(seen[counts.cumsum().searchsorted(len(values) * _TAILS)] - ends)
+        walls = heaps[[0, -1]] | ((tails < _WALL * values.std()) & (len(values) >= _WALL_ROWS))
+        bounds = np.where(walls, ends, [-np.inf, np.inf])
+        pool = DonorPool(scores, max(_LEAST_DONORS, isqrt(len(values))))
+        offsets = centre + scale * residuals
+        heaped = np.isin(values, seen[heaps])
+        return _Shifter(drawn[:, 0], scale, pool, values, offsets, heaped, seen, bounds)
+
+
+@dataclass(frozen=True, eq=False)
+class _Shifter:
+    coefficients: Floats
+    scale: float
+    pool: DonorPool
+    values: Floats
+    offsets: Floats
+    heaped: Bools
+    seen: Floats
+    bounds: Floats
+
+    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+        scores = rows.matrix @ self.coefficients
+        donors = self.pool.draw(scores, noise)
+        shifted = (self.scale * scores + self.offsets.take(donors)).clip(*self.bounds)
+        if rows.in_fit:
+            shifted = plausible(self.seen, shifted)
+        return np.where(self.heaped.take(donors), self.values.take(donors), shifted)[:, None]
+
+
+def plausible(seen: Floats, values: Floats) -> Floats:
+    """Move values to the nearest of the sorted `seen`, unless they credibly extend its range."""
+    nearest = seen.take(((seen[1:] + seen[:-1]) / 2).searchsorted(values))
+    beyond = (values > seen[-1]) | ((values < seen[0]) & ((values > 0) | (seen[0] < 0)))
+    whole = (seen == np.rint(seen)).all()
+    return np.where(beyond, np.rint(values) if whole else values, nearest)

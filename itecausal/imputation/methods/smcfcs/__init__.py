@@ -1,0 +1,1 @@
+"""Internal: imputation that is compatible with an analysis model."""

@@ -1,0 +1,229 @@
+"""The analysis model of SMC-FCS: its terms, its posterior, and its curve in one covariate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.special import expit
+
+from itecausal.data.design import Design, build_design
+from itecausal.data.terms import Term
+from itecausal.errors import TermError
+from itecausal.imputation.base.protocol import Log, Visit
+from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.methods.smcfcs.grid_draws import draw_scores
+from itecausal.imputation.models.categorical import draw_multinomial
+from itecausal.imputation.models.linear import regress
+from itecausal.numerics.arrays import Floats, Ints
+
+# Keeps residuals finite when the outcome is an exact function of the covariates.
+_LEAST_SD = 1e-7
+# Keeps the square of a wild outcome's residual finite in single precision.
+_LARGEST = 1e15
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """The nonlinear part of a spline of the table column at `place`."""
+
+    place: int
+    design: Design
+
+    def basis(self, values: Floats) -> Floats:
+        """Expand raw values on a new last axis."""
+        return self.design.matrix(values[..., None])[..., 1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """The model's columns: `mains` of the model matrix, `products` of those, then splines."""
+
+    mains: Ints
+    products: tuple[tuple[int, ...], ...]
+    splines: tuple[Spline, ...]
+    names: tuple[str, ...]
+
+    @classmethod
+    def build(cls, visit: Visit, covariates: Sequence[int], terms: Sequence[Term]) -> "Formula":
+        """Expand `terms`, with knots from the observed cells."""
+        coding = visit.coding
+        mains = np.concatenate([[0], coding.positions(covariates)])
+        products = [
+            chosen
+            for term in terms
+            if not term.spline_df
+            for chosen in product(*(coding.positions([place]).tolist() for place in term.factors))
+        ]
+        names = [coding.names[i] for i in mains]
+        names += ["*".join(coding.names[i] for i in chosen) for chosen in products]
+        splines = []
+        for term in terms:
+            if term.spline_df:
+                place = term.factors[0]
+                seen, column = visit.values[visit.observed[:, place], place], coding.columns[place]
+                try:
+                    design = build_design(seen[:, None], [column], [Term((0,), term.spline_df)])
+                except TermError:
+                    visit.log("dropped", f"{column.label!r} has too few values here for a spline.")
+                else:
+                    splines.append(Spline(place, design))
+                    names += design.names[1:]
+        return cls(mains, tuple(products), tuple(splines), tuple(names))
+
+    def columns(self, values: Floats, matrix: Floats) -> Floats:
+        """Return the model's columns as rows, with a last row left free for the outcome."""
+        columns = np.empty((len(self.names) + 1, len(values)))
+        columns[: len(self.mains)] = matrix.T[self.mains]
+        at = len(self.mains)
+        for chosen in self.products:
+            columns[at] = _multiply(1.0, matrix, chosen)
+            at += 1
+        for spline in self.splines:
+            basis = spline.basis(values[:, spline.place]).T
+            columns[at : at + len(basis)] = basis
+            at += len(basis)
+        return columns
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisModel:
+    """One posterior draw of the outcome's regression.
+
+    `sd` is None for a logistic model, whose response is 0 or 1. A linear model's response is the
+    standardised outcome.
+    """
+
+    formula: Formula
+    coefficients: Floats
+    sd: float | None
+
+    @classmethod
+    def draw(
+        cls, formula: Formula, columns: Floats, logistic: bool, rng: np.random.Generator, log: Log
+    ) -> "AnalysisModel":
+        """Fit to `columns`, as `Formula.columns` gives them, with the response in the last row."""
+        q = len(formula.names)
+        if logistic:
+            codes = columns[q].astype(np.intp)
+            return cls(formula, draw_multinomial(columns[:q].T, codes, rng)[:, 0], None)
+        fitted = regress(columns @ columns.T, np.arange(q), np.array([q]), formula.names, log)
+        coefficients, spread = fitted.draw(rng)
+        return cls(formula, coefficients[:q, 0], max(float(spread[0, 0]), _LEAST_SD))
+
+    def predict(self, values: Floats, matrix: Floats) -> Floats:
+        """Return the linear predictor."""
+        return self.coefficients @ self.formula.columns(values, matrix)[:-1]
+
+    def log_likelihood(self, response: Floats, values: Floats, matrix: Floats) -> Floats:
+        """Return each row's log likelihood, up to a constant."""
+        mean = self.predict(values, matrix)
+        if self.sd is None:
+            return -np.logaddexp(0.0, (1 - 2 * response) * mean)
+        return -0.5 * ((response - mean) / self.sd) ** 2
+
+    def draw_response(self, values: Floats, matrix: Floats, noise: Noise) -> Floats:
+        """Draw the response of rows that lack it."""
+        mean = self.predict(values, matrix)
+        if self.sd is None:
+            return (noise.uniform() < expit(mean)).astype(np.float64)
+        return mean + self.sd * noise.normal()
+
+    def draw_covariate(
+        self,
+        covariate: "NormalCovariate",
+        response: Floats,
+        values: Floats,
+        matrix: Floats,
+        noise: Noise,
+    ) -> tuple[Floats, Floats]:
+        """Draw a standardised covariate from its normal model times the response's likelihood.
+
+        Also return the log of that product's integral, up to a constant.
+        """
+        prior = covariate.coefficients @ matrix.T
+        powers, splines = self._curve(covariate, values, matrix)
+        if self.sd is None:
+            factor = 1 - 2 * response
+        else:
+            factor = np.full(len(response), 1 / self.sd)
+            powers[0] -= response
+        powers = _in_scores(powers * factor, prior, covariate.sd)
+        if self.sd is not None and len(powers) == 2 and not splines:
+            precision = 1 + powers[1] ** 2
+            scores = (noise.normal() * np.sqrt(precision) - powers[0] * powers[1]) / precision
+            evidence = -0.5 * (powers[0] ** 2 / precision + np.log(precision))
+            return prior + covariate.sd * scores, evidence
+
+        def curve(scores: Floats, rows: Ints) -> Floats:
+            own = powers.take(rows, axis=1).clip(-_LARGEST, _LARGEST).astype(scores.dtype)
+            total = own[-1] * scores
+            for coefficient in own[-2:0:-1]:
+                total += coefficient
+                total *= scores
+            total += own[0]
+            for spline, weights in splines:
+                raw = covariate.raw(prior[rows] + covariate.sd * scores)
+                total += factor[rows] * (spline.basis(raw) @ weights)
+            return total
+
+        scores, evidence = draw_scores(curve, noise, self.sd is None)
+        return prior + covariate.sd * scores, evidence
+
+    def _curve(
+        self, covariate: "NormalCovariate", values: Floats, matrix: Floats
+    ) -> tuple[Floats, list[tuple[Spline, Floats]]]:
+        """Split the linear predictor into (powers, rows) coefficients and splines."""
+        formula, own = self.formula, covariate.position
+        degree = max([1, *(chosen.count(own) for chosen in formula.products)])
+        powers = np.zeros((degree + 1, len(values)))
+        at = len(formula.mains)
+        mains = np.zeros(matrix.shape[1])
+        mains[formula.mains] = self.coefficients[:at]
+        powers[1], mains[own] = mains[own], 0.0
+        powers[0] = mains @ matrix.T
+        for chosen in formula.products:
+            others = [position for position in chosen if position != own]
+            powers[chosen.count(own)] += _multiply(self.coefficients[at], matrix, others)
+            at += 1
+        splines = []
+        for spline in formula.splines:
+            weights = self.coefficients[at : at + len(spline.design.names) - 1]
+            at += len(weights)
+            if spline.place == covariate.place:
+                splines.append((spline, weights))
+            else:
+                powers[0] += spline.basis(values[:, spline.place]) @ weights
+        return powers, splines
+
+
+@dataclass(frozen=True, eq=False)
+class NormalCovariate:
+    """A numeric covariate's regression on the others; `position` is its model column."""
+
+    place: int
+    position: int
+    centre: float
+    scale: float
+    coefficients: Floats
+    sd: float
+
+    def raw(self, standardised: Floats) -> Floats:
+        """Return to the column's own units."""
+        return self.centre + self.scale * standardised
+
+
+def _multiply(start: float, matrix: Floats, positions: Sequence[int]) -> Floats | float:
+    total: Floats | float = start
+    for position in positions:
+        total = total * matrix[:, position]
+    return total
+
+
+def _in_scores(powers: Floats, centre: Floats, sd: float) -> Floats:
+    """Rewrite polynomials in x as polynomials in (x - centre) / sd, in place."""
+    for lowest in range(len(powers) - 1):
+        for power in range(len(powers) - 2, lowest - 1, -1):
+            powers[power] += centre * powers[power + 1]
+    powers *= sd ** np.arange(len(powers))[:, None]
+    return powers

@@ -1,0 +1,1 @@
+"""Internal: the regressions, priors and donor searches that the methods share."""

@@ -1,0 +1,1 @@
+"""Internal: analyses of completed tables, and their pooling."""

@@ -1,0 +1,1 @@
+"""Internal: the imputation of a trial's covariates."""

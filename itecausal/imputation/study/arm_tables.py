@@ -1,0 +1,285 @@
+"""The tables on which a study's covariates are imputed: by arm, and with the outcome."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from itecausal.data.arms import NO_ARM
+from itecausal.data.columns import Column
+from itecausal.data.study import Study
+from itecausal.data.terms import parse_terms
+from itecausal.data.validation import listing
+from itecausal.imputation.base.events import Event
+from itecausal.imputation.base.protocol import Block, Method
+from itecausal.imputation.engine.chain import Group
+from itecausal.imputation.engine.plan import Plan
+from itecausal.imputation.engine.run import THINNING_STREAM
+from itecausal.imputation.engine.step import Step
+from itecausal.imputation.methods.pmm import PMM
+from itecausal.imputation.methods.registry import Choice, default_method, read_choice
+from itecausal.imputation.methods.residual_matching import ShiftedPMM
+from itecausal.imputation.study.small_arms import with_arm_interactions
+from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
+from itecausal.numerics.parallel import stream
+
+# The most rows that are borrowed from other arms, or used to refit a model.
+MOST_ROWS = 10_000
+FEWEST_OBSERVED = 5
+_SPARE_ROWS = 4
+# With more of a covariate missing than this leaves, a shared model biases its slopes visibly.
+_MOSTLY_KNOWN = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Arms that are imputed in one chain, and the study's rows in it, borrowed ones included."""
+
+    label: Any
+    arms: tuple[int, ...]
+    rows: Ints
+    plan: Plan
+    steps: tuple[Step, ...]
+
+    def extend(self, values: Floats, arm: Ints) -> Floats:
+        """Add the arm and its interactions, if the part has them; NaN where a factor is."""
+        width = values.shape[1]
+        if len(self.plan.columns) == width:
+            return values
+        extended = np.empty((len(values), len(self.plan.columns)), order="F")
+        extended[:, :width], extended[:, width] = values, arm
+        for rule in self.plan.derived:
+            unknown = np.isnan(extended[:, rule.sources]).any(axis=1)
+            extended[:, rule.target] = np.where(unknown, np.nan, rule.compute(extended))
+        return extended
+
+
+class StudyTable:
+    """A study's covariates followed by its outcome, and the plans for imputing them."""
+
+    def __init__(self, study: Study, method: Any, seed: int) -> None:
+        self.study, self._seed = study, seed
+        self.armed = np.flatnonzero(study.arm != NO_ARM)
+        lacking = np.isnan(study.covariates[study.incomplete & (study.arm != NO_ARM)])
+        self.targets: list[int] = np.flatnonzero(lacking.any(axis=0)).tolist()
+        self.asked = self._choice = read_choice(method, study.columns)
+        if any(set(term.factors) & set(self.targets) for term in study.design.terms):
+            keeper = _term_keeper(study)
+            named = tuple((places, given or keeper) for places, given in self.asked.named)
+            self._choice = Choice(self.asked.general or keeper, named)
+        label = study.outcome.label
+        self._models_outcome = any(m.without(label) is not m for m in self._choice.methods())
+
+    @cached_property
+    def columns(self) -> tuple[Column, ...]:
+        """The covariates, the outcome's columns, and the terms of complete covariates."""
+        outcome, names = self.study.outcome, self.study.design.names
+        labels = [outcome.label]
+        if outcome.kind == "survival" and not self._models_outcome:
+            labels.append(outcome.event)
+        labels += [("term", names[i]) for i in self._known_terms]
+        return (*self.study.columns, *(Column(label, "numeric") for label in labels))
+
+    @cached_property
+    def _known_terms(self) -> list[int]:
+        design = self.study.design
+        mains = sum(len(c.levels) - 1 if c.levels else 1 for c in self.study.columns)
+        terms = () if self._models_outcome else range(mains, len(design.names))
+        return [i for i in terms if set(design.sources[i]).isdisjoint(self.targets)]
+
+    @cached_property
+    def _outcome(self) -> Floats:
+        outcome = self.study.outcome
+        if outcome.kind != "survival":
+            return outcome.values[:, None]
+        horizon = outcome.horizon or np.inf
+        hazard, event = np.full((2, len(outcome.values)), np.nan)
+        for arm in range(len(self.study.arms)):
+            rows = np.flatnonzero(self.study.observed & (self.study.arm == arm))
+            event[rows] = ~outcome.censored[rows] & (outcome.values[rows] < horizon)
+            hazard[rows] = nelson_aalen(outcome.values[rows], event[rows] == 1)
+        if not self._models_outcome:
+            return np.column_stack([hazard, event])
+        # A method with a linear analysis model takes one number: the expected normal score.
+        score = -ndtri_exp(-np.maximum(hazard, 1e-12))
+        beyond = np.exp(hazard - score**2 / 2) / np.sqrt(2 * np.pi)
+        return np.where(event == 1, score, beyond)[:, None]
+
+    def values(self, rows: Ints) -> Floats:
+        """Return some of the study's rows, with NaN for missing."""
+        values = np.empty((len(rows), len(self.columns)), order="F")
+        p, known = len(self.study.columns), self._known_terms
+        values[:, :p] = take_rows(self.study.covariates, rows)
+        values[:, p : len(self.columns) - len(known)] = self._outcome[rows]
+        for part in chunks(len(rows) if known else 0, len(self.study.design.names)):
+            matrix = self.study.design.matrix(np.nan_to_num(values[part, :p]))
+            values[part, -len(known) :] = matrix[:, known]
+        return values
+
+    def thin(self, rows: Ints, number: int) -> Ints:
+        """Take at most about `MOST_ROWS` of `rows`, with some that have each rarely known cell."""
+        if len(rows) <= MOST_ROWS:
+            return rows
+        rng = stream(self._seed, THINNING_STREAM, number)
+        kept = [rng.choice(rows, MOST_ROWS, replace=False)]
+        for cells in (*self.study.covariates.T[self.targets], self.study.outcome.values):
+            if np.count_nonzero(~np.isnan(cells[kept[0]])) < MOST_ROWS // 100:
+                kept.append(rng.permutation(rows[~np.isnan(cells[rows])])[: MOST_ROWS // 100])
+        return np.unique(np.concatenate(kept))
+
+    def validate(self) -> None:
+        """Check what can be checked of the method when no covariate is missing."""
+        block = Block(self.columns, (), ())
+        for method in self.asked.methods():
+            if hasattr(method, "outcome"):
+                block.position(method.outcome, "outcome")
+            parse_terms(getattr(method, "terms", None), self.columns)
+        if self.asked.named:
+            self._plan(self._choice).steps(self.values(self.thin(self.armed, 0)), [])
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """One part for each arm that is large enough, and one for all the others."""
+        study, plan = self.study, self._plan(self._choice)
+        steps = _checked_steps(plan, self.values(self.thin(self.armed, 0)), self._incomplete)
+        small = [arm for arm in range(len(study.arms)) if self._is_small(arm)]
+        parts = [
+            Part(label, (arm,), np.flatnonzero(study.arm == arm), plan, steps)
+            for arm, label in enumerate(study.arms.labels)
+            if arm not in small
+        ]
+        return [*parts, self._shared_part(small)] if small else parts
+
+    def group(self, part: Part, rows: Ints) -> Group:
+        """Return some or all of a part's rows, ready to impute."""
+        values = part.extend(self.values(rows), self.study.arm[rows])
+        return Group(part.label, values, part.plan, part.steps)
+
+    def new_patients(self, values: Floats) -> Group:
+        """Return the group whose models draw a covariate from the others alone."""
+        choice = self.asked.map(lambda method: method.without(self.study.outcome.label))
+        plan = Plan(self.study.columns, choice, _default, lenient=True)
+        return Group(None, values, plan, plan.steps(values, self.targets))
+
+    def events(self) -> Counter[Event]:
+        """Log the arms that share strength, and the columns that the method does not suit."""
+        events: Counter[Event] = Counter()
+        for part in self.parts:
+            if len(part.plan.columns) > len(self.columns):
+                message = (
+                    "The arm has too few observed values for its own model, so it shares one "
+                    "with the other arms, with interactions between arm and predictors."
+                )
+                labels = (self.study.arms.labels[arm] for arm in part.arms)
+                events.update(Event(label, None, "shared", message) for label in labels)
+        general, named = self.asked.general, {p for own, _ in self.asked.named for p in own}
+        for step in self.parts[0].steps if general else ():
+            place = step.block.targets[0]
+            if place in {*self.targets} - named and not isinstance(step.method, type(general)):
+                message = f"It was imputed by {type(step.method).__name__}, which suits it."
+                events[Event(None, step.label, "method", message)] = 1
+        return events
+
+    def notes(self) -> tuple[str, ...]:
+        """Name the covariates that an arm hardly has, and those whose terms are not preserved."""
+        notes = self._lost_terms()
+        sizes = np.bincount(self.study.arm[self.armed], minlength=len(self.study.arms))
+        small = np.array([self._is_small(arm) for arm in range(len(sizes))])
+        for place, counts in zip(self.targets, self._observed.T, strict=True):
+            rare = small & (counts < _MOSTLY_KNOWN * sizes)
+            if rare.any():
+                arms = listing(self.study.arms.labels[arm] for arm in np.flatnonzero(rare))
+                notes.append(
+                    f"The covariate {self.columns[place].label!r} is known for too few patients "
+                    f"of arm {arms} to be imputed from that arm alone. The shared model "
+                    "understates how it modifies the effect. Use fewer covariates, or leave it out."
+                )
+        return tuple(notes)
+
+    def _lost_terms(self) -> list[str]:
+        factors = {place for term in self.study.design.terms for place in term.factors}
+        lost = {
+            place
+            for part in self.parts
+            for step in part.steps
+            if not hasattr(step.method, "outcome")
+            for place in factors.intersection(step.block.targets, self.targets)
+        }
+        if not lost:
+            return []
+        return [
+            f"The covariate {listing(self.columns[place].label for place in sorted(lost))} is "
+            "imputed by a method that does not preserve its terms, which pulls their coefficients "
+            "towards zero. covariate_method='auto' preserves them if every arm has observed values."
+        ]
+
+    @cached_property
+    def _incomplete(self) -> list[int]:
+        lost = not self.study.observed[self.armed].all()
+        outcome = range(len(self.study.columns), len(self.columns) - len(self._known_terms))
+        return [*self.targets, *(outcome if lost else ())]
+
+    @cached_property
+    def _observed(self) -> Ints:
+        """By arm and target, how many values are known."""
+        arm, k = self.study.arm, len(self.study.arms)
+        known = (~np.isnan(self.study.covariates[:, p]) & (arm != NO_ARM) for p in self.targets)
+        return np.column_stack([np.bincount(arm[rows], minlength=k) for rows in known])
+
+    def _is_small(self, arm: int) -> bool:
+        width = sum(max(1, len(column.levels) - 1) for column in self.columns)
+        # An analysis model belongs to one arm, so it is given up only when nothing else works.
+        needed = FEWEST_OBSERVED if self._models_outcome else width + max(_SPARE_ROWS, width // 2)
+        counts = self._observed[arm]
+        incomplete = counts < np.count_nonzero(self.study.arm == arm)
+        return bool((incomplete & (counts < needed)).any())
+
+    def _plan(self, choice: Choice) -> Plan:
+        auxiliary = tuple(range(len(self.study.columns), len(self.columns)))
+        return Plan(self.columns, choice, _default, auxiliary=auxiliary, lenient=True)
+
+    def _shared_part(self, small: list[int]) -> Part:
+        arms, own = self.study.arms, np.isin(self.study.arm, small)
+        borrowed = self.thin(self.armed[~own[self.armed]], 1)
+        rows = np.union1d(np.flatnonzero(own), borrowed)
+        choice = self.asked.map(lambda method: method.without(self.study.outcome.label))
+        outcome = range(len(self.study.columns), len(self.columns) - len(self._known_terms))
+        plan = with_arm_interactions(self._plan(choice), self.values(rows), outcome, arms, small)
+        labels = tuple(arms.labels[arm] for arm in small)
+        part = Part(labels if small[1:] else labels[0], tuple(small), rows, plan, ())
+        steps = _checked_steps(plan, self.group(part, rows).values, self._incomplete)
+        return replace(part, steps=steps)
+
+
+def nelson_aalen(times: Floats, events: Bools) -> Floats:
+    """Return the estimated cumulative hazard at each row's own time."""
+    _, which, leaving = np.unique(times, return_inverse=True, return_counts=True)
+    at_risk = len(times) - np.cumsum(leaving) + leaving
+    return np.cumsum(np.bincount(which, events) / at_risk)[which]
+
+
+def _checked_steps(plan: Plan, values: Floats, targets: list[int]) -> tuple[Step, ...]:
+    """Let columns that the general method does not suit go to their default, unless all do."""
+    steps = plan.steps(values, targets)
+    if any(step.method is plan.choice.general for step in steps):
+        return steps
+    return replace(plan, lenient=False).steps(values, targets)
+
+
+def _default(block: Block, values: Floats) -> Method:
+    method = default_method(block, values)
+    numeric = block.columns[block.targets[0]].kind == "numeric"
+    return ShiftedPMM() if numeric and isinstance(method, PMM) else method
+
+
+def _term_keeper(study: Study) -> Method:
+    from itecausal.imputation.methods.smcfcs.method import SMCFCS
+
+    terms: list[Any] = []
+    for term in study.design.terms:
+        labels = tuple(study.columns[place].label for place in term.factors)
+        terms.append(f"spline({labels[0]}, {term.spline_df})" if term.spline_df else labels)
+    return SMCFCS(study.outcome.label, terms)

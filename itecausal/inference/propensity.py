@@ -1,0 +1,124 @@
+"""The chance of receiving an arm and having its outcome seen, and how well the arms overlap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import log_softmax, softmax
+
+from itecausal.data.arms import Arms
+from itecausal.numerics.arrays import Bools, Floats, Ints
+
+# Keeps the fit finite under separation, and is otherwise too wide to matter.
+FLAT_PRIOR_VARIANCE = 1e4
+# Chance alone takes a few of a small trial's estimated propensities below the floor.
+_TOLERATED_SHARE, _TOLERATED_PATIENTS = 0.01, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Logit:
+    """A multinomial logistic regression; the first row of `coefficients` holds the intercepts."""
+
+    coefficients: Floats
+
+    def predict(self, design: Floats) -> Floats:
+        """Return each row's probability of each class."""
+        return softmax(self.coefficients[0] + design @ self.coefficients[1:], axis=1)
+
+
+def fit_logit(design: Floats, codes: Ints, classes: int, variance: float | None = None) -> Logit:
+    """Regress `codes` on `design`, with a normal prior of this `variance` on the slopes.
+
+    By default the variance is learned. Where the covariates predict no better than chance, as
+    in a randomised trial, it is zero or tiny and the probabilities are the classes' shares.
+    """
+    rows, columns = design.shape
+    counts = np.bincount(codes, minlength=classes)
+    shares = np.maximum(counts, 1e-9) / rows
+    start = np.vstack([np.log(shares), np.zeros((columns, classes))])
+    if columns == 0 or counts.max() == rows:
+        return Logit(start)
+    indicators = (np.arange(classes)[:, None] == codes).astype(float)
+    centre = design.mean(axis=0)
+    gram = design.T @ design - rows * np.outer(centre, centre)
+    if variance is None:
+        score = (indicators - shares[:, None]) @ design
+        variance = slope_variance(score, gram, np.diag(shares) - np.outer(shares, shares))
+    if variance == 0:
+        return Logit(start)
+    # In these coordinates the problem is nearly spherical, so that L-BFGS needs few passes.
+    values, vectors = np.linalg.eigh(gram)
+    basis = vectors / np.sqrt((np.maximum(values, 0) + classes / variance) / rows)
+
+    def unpack(flat: Floats) -> Floats:
+        free = flat.reshape(start.shape)
+        slopes = basis @ free[1:]
+        return np.vstack([free[0] - centre @ slopes, slopes])
+
+    def loss(flat: Floats) -> tuple[float, Floats]:
+        coefficients = unpack(flat)
+        slopes = coefficients[1:]
+        log_p = log_softmax(coefficients[0][:, None] + slopes.T @ design.T, axis=0)
+        error = np.exp(log_p) - indicators
+        total = error.sum(axis=1)
+        gradient = (error @ design).T - np.outer(centre, total) + slopes / variance
+        value = (slopes**2).sum() / (2 * variance) - np.vdot(log_p, indicators)
+        return value / rows, np.vstack([total, basis.T @ gradient]).ravel() / rows
+
+    from scipy.optimize import minimize
+
+    options = {"gtol": 1e-7, "ftol": 1e-13, "maxiter": 500}
+    best = minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", options=options)
+    return Logit(unpack(best.x))
+
+
+def slope_variance(score: Floats, *information: Floats) -> float:
+    """Estimate the prior variance of a model's slopes from its score at zero, by moments.
+
+    The score's variance under no association is the Kronecker product of `information`.
+    """
+    excess = float((score**2).sum() - np.prod([np.trace(part) for part in information]))
+    gain = float(np.prod([(part**2).sum() for part in information]))
+    return excess / gain if excess > 0 and gain > 1e-12 else 0.0
+
+
+def default_bounds(arm: Ints, seen: Bools, arms: int) -> Floats:
+    """Return the floor under each arm's propensities: 5 / (√n ln n), or less in a small arm."""
+    patients = len(arm)
+    shares = np.bincount(arm[seen], minlength=arms) / patients
+    return np.minimum(5 / (np.sqrt(patients) * np.log(patients)), shares / 2)
+
+
+def overlap_table(
+    arms: Arms, arm: Ints, seen: Bools, propensity: Floats, bounds: Floats
+) -> pd.DataFrame:
+    """Describe each patient's chance, before truncation, of each arm with an observed outcome."""
+    weights = [
+        1 / np.maximum(propensity[seen & (arm == place), place], bounds[place])
+        for place in range(len(arms))
+    ]
+    return pd.DataFrame(
+        {
+            "arm": arms.named(range(len(arms))),
+            "patients": np.bincount(arm, minlength=len(arms)),
+            "with_outcome": [len(weight) for weight in weights],
+            "min_propensity": propensity.min(axis=0),
+            "max_propensity": propensity.max(axis=0),
+            "bound": bounds,
+            "truncated": (propensity < bounds).sum(axis=0),
+            "effective_patients": [weight.sum() ** 2 / (weight**2).sum() for weight in weights],
+        }
+    )
+
+
+def overlap_notes(overlap: pd.DataFrame) -> list[str]:
+    """Name the arms in which too many patients have hardly any counterpart."""
+    patients = overlap["patients"].sum()
+    poor = overlap[overlap["truncated"] > max(_TOLERATED_SHARE * patients, _TOLERATED_PATIENTS)]
+    return [
+        f"Overlap is poor in arm {row['arm']!r}: {row['truncated']:,} of {patients:,} patients "
+        f"had less than a {row['bound']:.2g} chance of receiving it and having an outcome. Results "
+        "for them rest on the outcome model's extrapolation, and intervals may be too narrow. "
+        "Consider restricting the study to patients who could have had any arm."
+        for row in poor.to_dict("records")
+    ]

@@ -1,0 +1,1 @@
+"""Internal: arrays, seeds, parallel work and the solvers that every layer shares."""

@@ -1,0 +1,1 @@
+"""Internal: the model file's container, encoding and migrations."""
