@@ -126,10 +126,10 @@ class Ridge:
         shared = ridge(np.hstack([features, arms]), targets)
         coefficients = np.repeat(shared[None, : -task.arms], task.arms, axis=0)
         coefficients[:, 0] += _ARM_SCALE * shared[-task.arms :]
-        for place in range(task.arms if self.by_arm and task.arms > 1 else 0):
-            own = task.arm == place
-            fitted = coefficients[place, 0] + features[own] @ coefficients[place, 1:]
-            coefficients[place] += ridge(features[own], targets[own] - fitted)
+        for position in range(task.arms if self.by_arm and task.arms > 1 else 0):
+            own = task.arm == position
+            fitted = coefficients[position, 0] + features[own] @ coefficients[position, 1:]
+            coefficients[position] += ridge(features[own], targets[own] - fitted)
         return _Lines(coefficients, knots, task.classes)
 
 
@@ -187,7 +187,7 @@ class _Pooled:
     classes: int
 
     def predict(self, design: Floats) -> Floats:
-        given = (np.full(len(design), place) for place in range(self.arms))
+        given = (np.full(len(design), position) for position in range(self.arms))
         values = np.stack([self._one(_with_arm(design, arm, self.arms)) for arm in given], axis=1)
         if not np.isfinite(values).all():
             raise SettingError(
@@ -220,7 +220,7 @@ def _sample(task: Task, most: int, rng: np.random.Generator) -> Task:
     """Thin the largest arms until at most `most` patients remain."""
     if len(task.arm) <= most:
         return task
-    own = (rng.permutation(np.flatnonzero(task.arm == place)) for place in range(task.arms))
+    own = (rng.permutation(np.flatnonzero(task.arm == position)) for position in range(task.arms))
     return task.subset(np.concatenate([rows[: most // task.arms] for rows in own]))
 
 
@@ -234,5 +234,5 @@ def _knots(design: Floats) -> list[tuple[int, float]]:
 def _bend(design: Floats, knots: list[tuple[int, float]]) -> Floats:
     if not knots:
         return design
-    places, values = zip(*knots, strict=True)
-    return np.hstack([design, np.abs(design[:, list(places)] - np.array(values))])
+    positions, values = zip(*knots, strict=True)
+    return np.hstack([design, np.abs(design[:, list(positions)] - np.array(values))])

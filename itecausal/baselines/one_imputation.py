@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.baselines.super_learner import Learner, Stack, Task, cross_fit
+from itecausal.baselines.super_learner import Learner, SuperLearnerFit, Task, cross_fit
 from itecausal.baselines.targeting import Fluctuation, fluctuate, influence_covariance
 from itecausal.data.arms import NO_ARM
 from itecausal.data.study import Study
@@ -18,7 +18,7 @@ _LEAST_DF = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class NuisanceModel:
     """The learners of one regression, and the folds over which they are cross-fitted, if any."""
 
     learners: Sequence[Learner]
@@ -26,12 +26,12 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class AnalysisSettings:
     """How to analyse the treated patients; an array for `propensity` holds known chances."""
 
-    outcome: Model
-    propensity: Model | Floats
-    missingness: Model
+    outcome: NuisanceModel
+    propensity: NuisanceModel | Floats
+    missingness: NuisanceModel
     bounds: Floats
 
 
@@ -50,7 +50,7 @@ class Analysis:
     means: Floats
     covariance: Floats
     df: int
-    stacks: dict[str, Stack]
+    stacks: dict[str, SuperLearnerFit]
     fluctuation: Fluctuation
     notes: tuple[str, ...]
 
@@ -60,7 +60,7 @@ class Analysis:
 
 
 def analyse(
-    study: Study, design: Floats, plan: Plan, seed: int, n_jobs: int | None
+    study: Study, design: Floats, plan: AnalysisSettings, seed: int, n_jobs: int | None
 ) -> tuple[Analysis, Floats, Floats]:
     """Return the analysis, and the treated patients' targeted predictions and propensities.
 
@@ -78,9 +78,9 @@ def analyse(
             f"{seen.sum()} patients have an outcome, too few for a regression on "
             f"{design.shape[1]} covariate columns. Use fewer covariates, or learners='auto'."
         )
-    stacks: dict[str, Stack] = {}
+    stacks: dict[str, SuperLearnerFit] = {}
 
-    def fit(model: Model, task: Task) -> Floats:
+    def fit(model: NuisanceModel, task: Task) -> Floats:
         own_seed = seed_from(stream(seed, len(stacks)))
         stacks[task.name], fitted = cross_fit(model.learners, task, model.fold, own_seed, n_jobs)
         return fitted
@@ -88,7 +88,7 @@ def analyse(
     classes = 2 if study.outcome.kind == "binary" else 0
     initial = fit(plan.outcome, Task("outcome", design, arm, arms, y, classes))[..., -1]
     propensity = plan.propensity
-    if isinstance(propensity, Model):
+    if isinstance(propensity, NuisanceModel):
         task = Task("propensity", design, np.zeros_like(arm), 1, arm.astype(float), arms)
         propensity = fit(propensity, task)[:, 0]
     if not seen.all():

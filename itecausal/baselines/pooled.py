@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import logit, stdtrit
 
 from itecausal.baselines.known_propensities import mismatch_notes
-from itecausal.baselines.one_imputation import Analysis, Model, Plan, analyse
+from itecausal.baselines.one_imputation import Analysis, AnalysisSettings, NuisanceModel, analyse
 from itecausal.data.arms import NO_ARM
 from itecausal.data.study import Study
 from itecausal.data.validation import check_level, suggestion
@@ -100,7 +100,7 @@ class TargetedFit:
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 
-    def _check_scale(self, scale: Any, places: np.ndarray) -> None:
+    def _check_scale(self, scale: Any, positions: np.ndarray) -> None:
         if not isinstance(scale, str) or scale not in _SCALES:
             raise SettingError(f"scale={scale!r} is unknown. {suggestion(scale, _SCALES)}")
         if scale == "difference":
@@ -111,18 +111,22 @@ class TargetedFit:
                 f"scale={scale!r} needs an outcome with two values, and {outcome.label!r} is "
                 f"{outcome.kind}. Use scale='difference'."
             )
-        for place in places:
-            risk = self.analyses[0].means[place]
+        for position in positions:
+            risk = self.analyses[0].means[position]
             if risk == 0 or (risk == 1 and scale == "odds_ratio"):
                 raise OutcomeError(
-                    f"In arm {self.study.arms.labels[place]!r}, {outcome.label!r} is always "
+                    f"In arm {self.study.arms.labels[position]!r}, {outcome.label!r} is always "
                     f"{outcome.levels[int(risk)]!r}, so scale={scale!r} has no finite interval. "
                     "Use scale='difference'."
                 )
 
 
 def fit_targeted(
-    study: Study, covariates: CovariateImputations, plan: Plan, seed: int, n_jobs: int | None
+    study: Study,
+    covariates: CovariateImputations,
+    plan: AnalysisSettings,
+    seed: int,
+    n_jobs: int | None,
 ) -> TargetedFit:
     """Analyse each imputation, or just one if the treated patients' covariates are complete."""
     treated = study.arm != NO_ARM
@@ -137,7 +141,7 @@ def fit_targeted(
     usual = default_bounds(arm, seen, len(study.arms))
     notes += overlap_notes(overlap(np.maximum(plan.bounds, usual)))
     notes += [note for analysis in analyses for note in analysis.notes] + _few_events(study)
-    if not isinstance(plan.propensity, Model):
+    if not isinstance(plan.propensity, NuisanceModel):
         notes += mismatch_notes(plan.propensity, study)
     predictions, once = np.mean(targeted, axis=0), tuple(dict.fromkeys(notes))
     return TargetedFit(study, covariates, analyses, predictions, overlap(plan.bounds), once)
@@ -146,7 +150,7 @@ def fit_targeted(
 def _analyse(
     study: Study,
     covariates: CovariateImputations,
-    plan: Plan,
+    plan: AnalysisSettings,
     k: int,
     seed: int,
     n_jobs: int | None,
@@ -163,9 +167,9 @@ def _few_events(study: Study) -> list[str]:
     counts = np.bincount(cells, minlength=2 * len(study.arms))
     if counts.min() >= _FEW_EVENTS:
         return []
-    place, level = divmod(int(counts.argmin()), 2)
+    position, level = divmod(int(counts.argmin()), 2)
     return [
-        f"In arm {study.arms.labels[place]!r}, {study.outcome.label!r} is "
+        f"In arm {study.arms.labels[position]!r}, {study.outcome.label!r} is "
         f"{study.outcome.levels[level]!r} for {counts.min() or 'no'} patients. TMLE's large-sample "
         "intervals are too narrow with so few: prefer an exact method."
     ]

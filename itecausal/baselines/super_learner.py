@@ -63,7 +63,7 @@ class Learner(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
+class SuperLearnerFit:
     """The fitted learners of each fold, their weights, and their held-out root mean errors."""
 
     names: tuple[str, ...]
@@ -81,7 +81,7 @@ class Stack:
 
 def cross_fit(
     learners: Sequence[Learner], task: Task, fold: Ints | None, seed: int, n_jobs: int | None
-) -> tuple[Stack, Floats]:
+) -> tuple[SuperLearnerFit, Floats]:
     """Return the stack and its prediction for each row; without `fold`, nothing is held out."""
     known = ~np.isnan(task.target)
     if fold is None:
@@ -99,7 +99,7 @@ def cross_fit(
         truth = truth == np.arange(task.classes)
     residuals = (predictions[:, known, task.arm[known]] - truth).reshape(len(learners), -1)
     weights = convex_weights(residuals)
-    stack = Stack(
+    stack = SuperLearnerFit(
         tuple(learner.name for learner in learners),
         weights,
         np.sqrt((residuals**2).mean(axis=1)),
@@ -127,11 +127,11 @@ def _fit_fold(
 ) -> tuple[tuple[Predictor, ...], Floats, list[str]]:
     training, design = task.subset(train), task.design[held_out]
     models, predictions, notes = [], [], []
-    for place, learner in enumerate(learners):
+    for position, learner in enumerate(learners):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                models.append(learner.fit(training, stream(seed, fold, place)))
+                models.append(learner.fit(training, stream(seed, fold, position)))
                 predictions.append(_predict(models[-1], design))
             except (TypeError, ValueError) as error:
                 raise SettingError(

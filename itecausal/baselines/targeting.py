@@ -39,13 +39,13 @@ def fluctuate(initial: Floats, arm: Ints, y: Floats, weights: Floats) -> Fluctua
         return float(np.average(expit(offset + shift), weights=weight)) - goal
 
     shifts = []
-    for place in range(initial.shape[1]):
-        own = (arm == place) & (weights > 0)
+    for position in range(initial.shape[1]):
+        own = (arm == position) & (weights > 0)
         goal = np.average((y[own] - low) / (high - low), weights=weights[own])
         if np.ptp(y[own]) == 0 and y[own][0] in (low, high):
             shifts.append(np.inf if y[own][0] == high else -np.inf)
             continue
-        given = (_logits(initial[own, place], low, high), weights[own], goal)
+        given = (_logits(initial[own, position], low, high), weights[own], goal)
         shifts.append(brentq(excess, -_MAX_SHIFT, _MAX_SHIFT, args=given))
     return Fluctuation(low, high, np.array(shifts))
 

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from itecausal.baselines.known_propensities import known_propensities
 from itecausal.baselines.learners import choose_learners
-from itecausal.baselines.one_imputation import Model, Plan
+from itecausal.baselines.one_imputation import AnalysisSettings, NuisanceModel
 from itecausal.baselines.pooled import ESTIMATE, TargetedFit, fit_targeted
 from itecausal.data.arms import NO_ARM
 from itecausal.data.limits import MAX_IMPUTATIONS, check_limit
@@ -256,17 +256,19 @@ class TMLE(BaseEstimator):
         arm, versus = map(self._fit.study.arms.named, np.tile(np.transpose(pairs), repeats))
         return pd.DataFrame({"arm": arm, "versus": versus})
 
-    def _plan(self, study: Study, rng: np.random.Generator) -> Plan:
+    def _plan(self, study: Study, rng: np.random.Generator) -> AnalysisSettings:
         rows, arms = np.flatnonzero(study.arm != NO_ARM), len(study.arms)
         folds = default_folds(len(rows)) if self.folds is None else self.folds
         fold = assign_folds(study, rows, check_count(folds, "folds", 2), rng)
 
-        def model(setting: str, classes: int) -> Model:
+        def model(setting: str, classes: int) -> NuisanceModel:
             choice = getattr(self, setting)
             if choice is None and setting != "learners":
                 choice = "glm" if _is_glm(self.learners) else "auto"
             learners = choose_learners(choice, setting, classes, bool(study.design.names))
-            return Model(learners, None if _is_glm(choice) or not study.design.names else fold)
+            return NuisanceModel(
+                learners, None if _is_glm(choice) or not study.design.names else fold
+            )
 
         known, seen = known_propensities(self.propensity, study), study.observed[rows]
         bounds = default_bounds(study.arm[rows], seen, arms) * (known is None or not seen.all())
@@ -279,7 +281,7 @@ class TMLE(BaseEstimator):
             bounds = np.full(arms, float(self.truncation))
         outcome = model("learners", 2 if study.outcome.kind == "binary" else 0)
         propensity = model("propensity", arms) if known is None else known
-        return Plan(outcome, propensity, model("missingness", 2), bounds)
+        return AnalysisSettings(outcome, propensity, model("missingness", 2), bounds)
 
 
 def _is_glm(choice: Any) -> bool:

@@ -66,10 +66,10 @@ def _remember(seen: sqlite3.Connection, identifiers: pd.Index, start: int) -> No
         rows = range(start + 1, start + 1 + len(cells))
         seen.executemany("INSERT INTO seen VALUES (?, ?)", zip(cells, rows, strict=True))
     except sqlite3.IntegrityError:
-        place = seen.total_changes - before
-        (first,) = seen.execute("SELECT row FROM seen WHERE id = ?", [cells[place]]).fetchone()
-        where = f"row {first}", f"row {rows[place]}"
-        raise DataError(duplicate_message(str(identifiers.name), cells[place], *where)) from None
+        position = seen.total_changes - before
+        (first,) = seen.execute("SELECT row FROM seen WHERE id = ?", [cells[position]]).fetchone()
+        where = f"row {first}", f"row {rows[position]}"
+        raise DataError(duplicate_message(str(identifiers.name), cells[position], *where)) from None
     except sqlite3.OperationalError as error:
         raise FileError(
             f"The identifiers cannot be checked for duplicates ({error}). Free some space in the "

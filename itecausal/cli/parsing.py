@@ -91,13 +91,13 @@ def columns_of(data: pd.DataFrame, names: Iterable[str], option: str) -> list[st
     columns = list(data.columns)
     found = []
     for name in names:
-        places = find_columns(name, columns)
-        if not places:
+        positions = find_columns(name, columns)
+        if not positions:
             raise ColumnError(
                 f"{option} names {name!r}, which is not among the columns in use. "
                 f"{suggestion(name, columns)}"
             )
-        found += [columns[place] for place in places]
+        found += [columns[position] for position in positions]
     return list(dict.fromkeys(found))
 
 
@@ -183,5 +183,5 @@ def rules(given: Given, data: pd.DataFrame) -> dict[str, str]:
     for name, rule in map(assignment, terms(given)):
         if name is None:
             raise SettingError(f"--derived {rule!r} names no column. Write it as in 'x2=x^2'.")
-        read[next((columns[place] for place in find_columns(name, columns)), name)] = rule
+        read[next((columns[position] for position in find_columns(name, columns)), name)] = rule
     return read

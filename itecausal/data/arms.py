@@ -21,7 +21,7 @@ _CONTROL_WORDS = {"0", "false", "control", "controls", "ctrl", "placebo", "untre
 @stored("arms")
 @dataclass(frozen=True)
 class Arms:
-    """The treatment column's label, the arms' labels in sorted order, and the control's place."""
+    """The treatment column's label, the arms' sorted labels, and the control's position."""
 
     column: Hashable
     labels: tuple[Any, ...]
@@ -31,11 +31,11 @@ class Arms:
         return len(self.labels)
 
     def position(self, label: Any) -> int:
-        """Return the place of the arm called `label`."""
+        """Return the position of the arm called `label`."""
         return _position(label, self.labels, self.column)
 
     def contrasts(self, contrast: Any = None) -> list[tuple[int, int]]:
-        """Return (arm, versus) places: the pair asked for, or each arm against the control."""
+        """Return (arm, versus) positions: the pair asked for, or each arm against the control."""
         if contrast is None:
             return [(arm, self.control) for arm in range(len(self)) if arm != self.control]
         if not isinstance(contrast, tuple | list) or len(contrast) != 2:
@@ -45,9 +45,9 @@ class Arms:
             raise TreatmentError(f"contrast={contrast!r} names one arm twice. Name two arms.")
         return [(arm, versus)]
 
-    def named(self, places: Any) -> Any:
-        """Return the labels at `places`, as an array for a table's column."""
-        return pd.Series(self.labels).array.take(np.asarray(places, dtype=np.intp))
+    def named(self, positions: Any) -> Any:
+        """Return the labels at `positions`, as an array for a table's column."""
+        return pd.Series(self.labels).array.take(np.asarray(positions, dtype=np.intp))
 
 
 def read_arms(values: pd.Series, label: Hashable, control: Any) -> tuple[Arms, Ints]:
@@ -60,12 +60,14 @@ def read_arms(values: pd.Series, label: Hashable, control: Any) -> tuple[Arms, I
             "check the column's name and any filter on the rows."
         )
     check_limit(len(labels), MAX_ARMS, f"arms in column {label!r}", "Is it the treatment column?")
-    place = _plain_control(labels, label) if control is None else _position(control, labels, label)
+    position = (
+        _plain_control(labels, label) if control is None else _position(control, labels, label)
+    )
     codes = Column(label, "unordered", labels).encode(values)
     # A missing arm makes pandas hold 0 and 1 as 0.0 and 1.0.
     if all(isinstance(arm, float) and arm.is_integer() for arm in labels):
         labels = tuple(int(arm) for arm in labels)
-    return Arms(label, labels, place), np.nan_to_num(codes, nan=NO_ARM).astype(np.intp)
+    return Arms(label, labels, position), np.nan_to_num(codes, nan=NO_ARM).astype(np.intp)
 
 
 def _position(label: Any, labels: tuple[Any, ...], column: Hashable) -> int:
@@ -78,8 +80,8 @@ def _position(label: Any, labels: tuple[Any, ...], column: Hashable) -> int:
 
 def _plain_control(labels: tuple[Any, ...], column: Hashable) -> int:
     plain = [
-        place
-        for place, label in enumerate(labels)
+        position
+        for position, label in enumerate(labels)
         if label == 0 or str(label).strip().casefold() in _CONTROL_WORDS
     ]
     if len(plain) != 1:

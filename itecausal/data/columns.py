@@ -103,8 +103,8 @@ def numeric_values(values: pd.Series, label: Hashable) -> Floats:
 def encode_table(data: pd.DataFrame, columns: Sequence[Column], role: str = "column") -> Floats:
     """Code the named columns of `data` as a new rows-by-columns matrix."""
     coded = np.empty((len(data), len(columns)), order="F")
-    for place, column in enumerate(columns):
-        coded[:, place] = column.encode(get_column(data, column.label, role))
+    for position, column in enumerate(columns):
+        coded[:, position] = column.encode(get_column(data, column.label, role))
     return coded
 
 

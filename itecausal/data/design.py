@@ -73,13 +73,15 @@ class Design:
 
     def matrix(self, coded: Floats) -> Floats:
         """Expand complete covariates of shape (..., p) to shape (..., model columns)."""
-        mains = [coding.expand(coded[..., place]) for place, coding in enumerate(self.codings)]
+        mains = [
+            coding.expand(coded[..., position]) for position, coding in enumerate(self.codings)
+        ]
         parts = [part for main in mains for part in main]
         for term, knots in zip(self.terms, self.knots, strict=True):
             if term.spline_df:
                 parts += _natural_spline(mains[term.factors[0]][0], knots)
             else:
-                factors = product(*(mains[place] for place in term.factors))
+                factors = product(*(mains[position] for position in term.factors))
                 parts += [reduce(np.multiply, chosen) for chosen in factors]
         if not parts:
             return np.empty((*coded.shape[:-1], 0))
@@ -99,10 +101,10 @@ def build_design(coded: Floats, columns: Sequence[Column], terms: Sequence[Term]
     knots: list[tuple[float, ...]] = []
     for term in terms:
         if term.spline_df:
-            place = term.factors[0]
-            values = codings[place].expand(_observed(coded[:, place]))[0]
-            knots.append(_knots(values, term.spline_df, columns[place]))
-            added = [f"spline({mains[place][0]})[{k}]" for k in range(1, len(knots[-1]) - 1)]
+            position = term.factors[0]
+            values = codings[position].expand(_observed(coded[:, position]))[0]
+            knots.append(_knots(values, term.spline_df, columns[position]))
+            added = [f"spline({mains[position][0]})[{k}]" for k in range(1, len(knots[-1]) - 1)]
         else:
             knots.append(())
             added = ["*".join(chosen) for chosen in product(*(mains[j] for j in term.factors))]

@@ -54,19 +54,22 @@ def looks_like_identifier(name: Any, values: pd.Series) -> bool:
 
 
 def find_columns(name: Any, names: Sequence[Any]) -> list[int]:
-    """Return the place of the column that `name` means, or of all that its ``*`` stands for."""
+    """Return the position of the column that `name` means, or of all that its ``*`` stands for."""
     key = label_key(name)
-    places = [place for place, other in enumerate(names) if other == name]
-    places = places or [place for place, other in enumerate(names) if label_key(other) == key]
-    if len(places) > 1:
+    positions = [position for position, other in enumerate(names) if other == name]
+    positions = positions or [
+        position for position, other in enumerate(names) if label_key(other) == key
+    ]
+    if len(positions) > 1:
         raise ColumnError(
-            f"The name {name!r} is a duplicate: columns {listing(place + 1 for place in places)} "
-            f"are called {listing(names[place] for place in places)}. Rename all but one."
+            f"The name {name!r} is a duplicate: columns "
+            f"{listing(position + 1 for position in positions)} "
+            f"are called {listing(names[position] for position in positions)}. Rename all but one."
         )
-    if places or "*" not in key:
-        return places
+    if positions or "*" not in key:
+        return positions
     pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", key))))
-    return [place for place, other in enumerate(names) if pattern.fullmatch(label_key(other))]
+    return [position for position, other in enumerate(names) if pattern.fullmatch(label_key(other))]
 
 
 def find_level(given: Any, levels: Iterable[Any], codes: Mapping[Any, str] | None = None) -> Any:

@@ -126,7 +126,7 @@ def read_survival(
             "as missing."
         )
     times = np.where(np.isnan(seen), np.nan, times)
-    followed = [(arm == place) & ~np.isnan(times) for place in range(len(arms))]
+    followed = [(arm == position) & ~np.isnan(times) for position in range(len(arms))]
     for name, rows in zip(arms.labels, followed, strict=True):
         if not (seen[rows] == 1).any():
             raise OutcomeError(

@@ -32,7 +32,7 @@ class Study:
     covariates
         Rows by `columns`, coded as floats with NaN for missing.
     arm
-        Each row's place in `arms`, or `NO_ARM`.
+        Each row's position in `arms`, or `NO_ARM`.
     notes
         What the estimator should warn about.
     """
@@ -84,16 +84,16 @@ class Study:
     def counts(self) -> pd.DataFrame:
         """Count the rows of each arm, and last those without one (arm missing) if there are any."""
         labels = [*self.arms.labels, *([None] if (self.arm == NO_ARM).any() else [])]
-        places = np.where(self.arm == NO_ARM, len(self.arms), self.arm)
+        positions = np.where(self.arm == NO_ARM, len(self.arms), self.arm)
         flags = {
-            "patients": np.ones(len(places), dtype=bool),
+            "patients": np.ones(len(positions), dtype=bool),
             "missing_outcome": np.isnan(self.outcome.values),
             "missing_covariates": self.incomplete,
         }
         if self.outcome.kind == "survival":
             flags["censored"] = self.outcome.censored
         counts = {
-            name: np.bincount(places[on], minlength=len(labels)) for name, on in flags.items()
+            name: np.bincount(positions[on], minlength=len(labels)) for name, on in flags.items()
         }
         return pd.DataFrame({"arm": pd.Series(labels, dtype=object), **counts})
 
@@ -124,8 +124,8 @@ def prepare_study(
         response, notes = read_outcome(values, plain(outcome), outcome_kind)
     else:
         response, notes = read_survival(data, plain(outcome), plain(event), horizon, arms, arm)
-    for place, name in enumerate(arms.labels):
-        if np.isnan(response.values[arm == place]).all():
+    for position, name in enumerate(arms.labels):
+        if np.isnan(response.values[arm == position]).all():
             raise OutcomeError(
                 f"Arm {name!r} has no observed value of {outcome!r}. Remove its rows, or set "
                 "their treatment to missing to have them predicted."
@@ -137,13 +137,13 @@ def prepare_study(
     )
     coded = encode_table(data, columns, "covariate")
     treated = arm != NO_ARM
-    for place, column in enumerate(columns):
-        if not (treated & ~np.isnan(coded[:, place])).any():
+    for position, column in enumerate(columns):
+        if not (treated & ~np.isnan(coded[:, position])).any():
             raise DataError(
                 f"The covariate {column.label!r} is missing for every treated patient, so there "
                 "is nothing to impute it from. Leave it out."
             )
-        values = pd.Series(coded[:, place], copy=False)
+        values = pd.Series(coded[:, position], copy=False)
         if column.kind == "numeric" and looks_like_identifier(column.label, values):
             notes.append(
                 f"The covariate {column.label!r} looks like an identifier, but is used as a "

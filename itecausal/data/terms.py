@@ -59,14 +59,14 @@ def _parse_term(given: Any, columns: Sequence[Column]) -> Term:
     if any(text == str(column.label) for column in columns):
         return Term((_position(text, given, columns),))
     if spline := _SPLINE.fullmatch(text):
-        place = _position(spline["name"].strip(), given, columns)
+        position = _position(spline["name"].strip(), given, columns)
         df = int(spline["df"] or _DEFAULT_SPLINE_DF)
-        if columns[place].kind != "numeric" or df not in _SPLINE_DF:
+        if columns[position].kind != "numeric" or df not in _SPLINE_DF:
             raise TermError(
                 f"The term {given!r} needs a numeric column and {_SPLINE_DF[0]} to "
                 f"{_SPLINE_DF[-1]} degrees of freedom."
             )
-        return Term((place,), df)
+        return Term((position,), df)
     factors = []
     for part in re.split(r"[*:]", text.replace("**", "^")):
         power = _POWER.fullmatch(part.strip())
@@ -83,11 +83,11 @@ def _product(factors: list[int], given: Any, columns: Sequence[Column]) -> Term:
             f"The term {given!r} has degree {len(factors)}; the most is {_MAX_DEGREE}. "
             "Use a spline for a curve."
         )
-    for place in factors:
-        if columns[place].kind != "numeric" and factors.count(place) > 1:
+    for position in factors:
+        if columns[position].kind != "numeric" and factors.count(position) > 1:
             raise TermError(
-                f"The term {given!r} raises the categorical column {columns[place].label!r} to a "
-                "power. Remove the term."
+                f"The term {given!r} raises the categorical column {columns[position].label!r} to "
+                "a power. Remove the term."
             )
     return Term(tuple(sorted(factors)))
 

@@ -46,14 +46,14 @@ def require_frame(data: Any, name: str = "data") -> pd.DataFrame:
 
 def get_column(data: pd.DataFrame, label: Hashable, role: str = "column") -> pd.Series:
     """Return the one column called `label`."""
-    places = [i for i, name in enumerate(data.columns) if _same_label(name, label)]
-    if not places:
+    positions = [i for i, name in enumerate(data.columns) if _same_label(name, label)]
+    if not positions:
         raise ColumnError(
             f"The {role} {label!r} is not among the columns. {suggestion(label, data.columns)}"
         )
-    if len(places) > 1:
-        raise ColumnError(f"{len(places)} columns are called {label!r}. Rename all but one.")
-    return data.iloc[:, places[0]]
+    if len(positions) > 1:
+        raise ColumnError(f"{len(positions)} columns are called {label!r}. Rename all but one.")
+    return data.iloc[:, positions[0]]
 
 
 def as_labels(labels: Any) -> list[Hashable]:

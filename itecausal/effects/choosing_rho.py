@@ -15,7 +15,7 @@ from itecausal.data.validation import as_labels, check_number, get_column, requi
 from itecausal.effects.coupling.choose import SIMULATED_ROWS
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
 from itecausal.effects.coupling.quadrature import even_points
-from itecausal.effects.patients import Group
+from itecausal.effects.patients import PatientBatch
 from itecausal.effects.results.tables import interval_ends
 from itecausal.effects.results.variance_and_bounds import (
     idiosyncratic_variance,
@@ -194,11 +194,11 @@ def _arm_moments(model: SPC, pair: list[int]) -> tuple[Floats, Floats]:
     return products - means @ means.T / means.shape[1], residual
 
 
-def _moment_sums(pair: list[int], group: Group) -> tuple[Floats, Floats, Floats]:
-    outcomes = PotentialOutcomes(group, group.fit.summary_draws)
+def _moment_sums(pair: list[int], batch: PatientBatch) -> tuple[Floats, Floats, Floats]:
+    outcomes = PotentialOutcomes(batch, batch.fit.summary_draws)
     draws = outcomes.shape[1]
     # The outcome's level is taken out first, or a large one would swamp the covariances.
-    level = group.fit.study.outcome.values[group.fit.study.observed.argmax()]
+    level = batch.fit.study.outcome.values[batch.fit.study.observed.argmax()]
     means = outcomes.means[pair] - level
     scores = ndtri(even_points(1, draws)[0])
     residual = [

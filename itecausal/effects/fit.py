@@ -71,7 +71,7 @@ class Fit:
 
     @cached_property
     def training_rows(self) -> Ints:
-        """Each study row's place in the training data, or -1."""
+        """Each study row's position in the training data, or -1."""
         return np.where(self.study.observed, np.cumsum(self.study.observed) - 1, -1)
 
     @property

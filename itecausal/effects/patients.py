@@ -1,4 +1,4 @@
-"""The patients whom a result is about, worked through in small groups of like rows."""
+"""The patients whom a result is about, worked through in small batches of like rows."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -22,19 +22,19 @@ _COMPLETE, _DRAWN_AS_STUDY, _DRAWN_AS_NEW = range(3)
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class PatientBatch:
     """Patients who share the arm whose outcome was seen (or `NO_ARM`), complete or not.
 
     Attributes
     ----------
-    places
+    positions
         Their positions among the `Patients`.
     design
         Of shape (n, 1, columns), or (n, covariate draws, columns) if they are incomplete.
     """
 
     fit: Fit
-    places: Ints
+    positions: Ints
     arm: int
     y: Floats
     censored: Bools
@@ -62,36 +62,39 @@ class Patients:
         """The arm under which each patient's outcome was seen, or `NO_ARM`."""
         return self.fit.study.seen_arm[self.rows] if self.in_study else np.full(len(self), NO_ARM)
 
-    def take(self, places: Ints) -> "Patients":
+    def take(self, positions: Ints) -> "Patients":
         """Return the patients at these positions."""
         return replace(
             self,
-            index=self.index[places],
-            rows=self.rows[places],
-            incomplete=self.incomplete[places],
+            index=self.index[positions],
+            rows=self.rows[positions],
+            incomplete=self.incomplete[positions],
         )
 
-    def groups(self, most_rows: int = _MOST_ROWS) -> Iterator[Group]:
-        """Yield every patient once, in groups of at most `most_rows`."""
-        return map(self._group, self._plan(most_rows))
+    def batches(self, most_rows: int = _MOST_ROWS) -> Iterator[PatientBatch]:
+        """Yield every patient once, in batches of at most `most_rows`."""
+        return map(self._batch, self._plan(most_rows))
 
     def map(
-        self, work: Callable[[Group], Result], most_rows: int = _MOST_ROWS
+        self, work: Callable[[PatientBatch], Result], most_rows: int = _MOST_ROWS
     ) -> list[tuple[Ints, Result]]:
-        """Apply `work` to each group through joblib; the groups do not depend on the workers."""
+        """Apply `work` to each batch through joblib; the batches do not depend on the workers."""
         plan = self._plan(most_rows)
         workers = min(len(plan), effective_n_jobs(self.n_jobs))
         tasks = [(self, work, plan[start::workers]) for start in range(workers)]
         done = run_tasks(_work_through, tasks, self.n_jobs)
-        return [(places, done[i % workers][i // workers]) for i, places in enumerate(plan)]
+        return [(positions, done[i % workers][i // workers]) for i, positions in enumerate(plan)]
 
     def collect(
-        self, work: Callable[[Group], Floats], shape: tuple[int, ...], most_rows: int = _MOST_ROWS
+        self,
+        work: Callable[[PatientBatch], Floats],
+        shape: tuple[int, ...],
+        most_rows: int = _MOST_ROWS,
     ) -> Floats:
-        """Gather results of shape (*shape, group size) into one of shape (*shape, patients)."""
+        """Gather results of shape (*shape, batch size) into one of shape (*shape, patients)."""
         gathered = np.empty((*shape, len(self)))
-        for places, result in self.map(work, most_rows):
-            gathered[..., places] = result
+        for positions, result in self.map(work, most_rows):
+            gathered[..., positions] = result
         return gathered
 
     def _plan(self, most_rows: int) -> list[Ints]:
@@ -101,17 +104,17 @@ class Patients:
         kinds = 3 * (self.seen_arm - NO_ARM) + drawn
         plan = []
         for kind in np.flatnonzero(np.bincount(kinds)):
-            places = np.flatnonzero(kinds == kind)
+            positions = np.flatnonzero(kinds == kind)
             depth = 1 if kind % 3 == _COMPLETE else 2 * self.fit.covariate_draws
             row_cells = depth * (len(study.design.names) + len(study.arms) ** 2)
             size = min(most_rows, _DESIGN_CELLS // row_cells)
-            plan += [places[part] for part in chunks(len(places), cells=size)]
+            plan += [positions[part] for part in chunks(len(positions), cells=size)]
         return plan
 
-    def _group(self, places: Ints) -> Group:
-        fit, study, rows = self.fit, self.fit.study, self.rows[places]
+    def _batch(self, positions: Ints) -> PatientBatch:
+        fit, study, rows = self.fit, self.fit.study, self.rows[positions]
         coded = take_rows(self.covariates, rows)
-        if not self.incomplete[places[0]]:
+        if not self.incomplete[positions[0]]:
             coded = coded[:, None, :]
         elif self.in_study and study.arm[rows[0]] != NO_ARM:
             coded = fit.covariates.draw_study(study, rows, fit.covariate_draws)
@@ -121,9 +124,11 @@ class Patients:
         if self.in_study and study.observed[rows[0]]:
             y, censored = study.outcome.values[rows], study.outcome.censored[rows]
             arm = int(study.arm[rows[0]])
-            return Group(fit, places, arm, y, censored, design, fit.training_rows[rows])
+            return PatientBatch(fit, positions, arm, y, censored, design, fit.training_rows[rows])
         unseen = np.full(len(rows), np.nan)
-        return Group(fit, places, NO_ARM, unseen, unseen > 0, design, np.full(len(rows), -1))
+        return PatientBatch(
+            fit, positions, NO_ARM, unseen, unseen > 0, design, np.full(len(rows), -1)
+        )
 
 
 def select_patients(fit: Fit, data: Any, n_jobs: int | None) -> Patients:
@@ -139,6 +144,6 @@ def select_patients(fit: Fit, data: Any, n_jobs: int | None) -> Patients:
 
 
 def _work_through(
-    patients: Patients, work: Callable[[Group], Result], plan: list[Ints]
+    patients: Patients, work: Callable[[PatientBatch], Result], plan: list[Ints]
 ) -> list[Result]:
-    return [work(patients._group(places)) for places in plan]
+    return [work(patients._batch(positions)) for positions in plan]

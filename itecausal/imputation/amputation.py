@@ -100,12 +100,12 @@ def ampute(
     allotted = generator.choice(count, size=len(data), p=_shares(frequencies, count))
     uniform = generator.random(len(data))
     amputed = data.copy()
-    for place, labels in enumerate(lost_columns):
+    for position, labels in enumerate(lost_columns):
         chance: float | Floats = proportion
-        if mechanisms[place] != "mcar":
-            score = _score(data, labels, pattern_weights[place])
-            chance = _chances(_SHAPES[mechanisms[place]](score), proportion)
-        lost = (allotted == place) & (uniform < chance)
+        if mechanisms[position] != "mcar":
+            score = _score(data, labels, pattern_weights[position])
+            chance = _chances(_SHAPES[mechanisms[position]](score), proportion)
+        lost = (allotted == position) & (uniform < chance)
         for label in labels:
             amputed[label] = _nullable(amputed[label]).mask(lost).array
     return amputed

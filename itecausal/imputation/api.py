@@ -14,7 +14,7 @@ from itecausal.imputation.base.events import Event, event_table
 from itecausal.imputation.engine.chain import Group
 from itecausal.imputation.engine.plan import Plan
 from itecausal.imputation.engine.run import Cells, check_effort, run_chains, summarise
-from itecausal.imputation.fitted_run import Source
+from itecausal.imputation.fitted_run import FittedRun
 from itecausal.imputation.inputs import arguments
 from itecausal.imputation.inputs.coded_table import Table, code_table, whole_limits
 from itecausal.imputation.inputs.derived import read_derived
@@ -129,7 +129,7 @@ def impute(
     )
     members = arguments.read_groups(data, keys)
     _check_observed(table, members, rules)
-    limits = enumerate(whole_limits(data.dtypes.iloc[position]) for position in table.positions)
+    limits = enumerate(whole_limits(data.dtypes.iloc[in_data]) for in_data in table.positions)
     plan = Plan(
         table.columns,
         read_choice(method, table.columns),
@@ -154,12 +154,12 @@ def impute(
     chains = run_chains(groups, m, [iterations] * len(groups), seed, n_jobs)
     for group, rows, own in zip(groups, members.values(), chains, strict=True):
         for k, chain in enumerate(own):
-            for place, imputed in chain.cells.items():
-                cells.put(k, place, rows[group.holes[place]], imputed)
+            for position, imputed in chain.cells.items():
+                cells.put(k, position, rows[group.holes[position]], imputed)
     run = summarise(groups, chains)
     events.update(run.events)
 
-    source = Source(table, tuple(keys), tuple(groups), tuple(members.values()), cells, m, seed)
+    source = FittedRun(table, tuple(keys), tuple(groups), tuple(members.values()), cells, m, seed)
     if mask.any():
         cells, logged = source.overimpute(mask)
         events.update(logged)

@@ -14,8 +14,8 @@ from itecausal.data.validation import listing
 from itecausal.errors import DataError
 from itecausal.imputation.base.events import Event
 from itecausal.imputation.base.protocol import Recipients
-from itecausal.imputation.base.row_random import Noise, combine_keys
-from itecausal.imputation.engine.chain import Filled, Group, Station
+from itecausal.imputation.base.row_random import RowRandom, combine_keys
+from itecausal.imputation.engine.chain import ChainState, Group, StepRows
 from itecausal.imputation.engine.new_rows import Conditionals
 from itecausal.imputation.engine.run import OVERIMPUTE_STREAM, Cells
 from itecausal.imputation.inputs.arguments import read_groups
@@ -25,7 +25,7 @@ from itecausal.numerics.parallel import stream
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class FittedRun:
     """A coded table, its groups with their rows, and the `m` imputations of its missing cells."""
 
     table: Table
@@ -80,13 +80,13 @@ class Source:
             own = mask[rows]
             steps = group.steps + group.plan.spare_steps(group.values, group.steps)
             stations = [
-                Station.locate(step, group.coding, group.missing)
+                StepRows.locate(step, group.coding, group.missing)
                 for step in steps
                 if not step.twins and step.wanted(own).any()
             ]
             for k in range(self.m):
                 rng = stream(self.seed, OVERIMPUTE_STREAM, number, k)
-                filled = Filled(group, self.complete(number, k))
+                filled = ChainState(group, self.complete(number, k))
                 result = filled.values.copy(order="F")
                 for station in stations:
                     fitted = filled.fit(station, rng, group.log(station.step, events))
@@ -95,12 +95,12 @@ class Source:
                     # Each block is drawn given the data, not given the other overimputed cells.
                     given = filled.values[chosen], filled.matrix[chosen], own[chosen][:, targets]
                     recipients = Recipients(*given, origin=chosen)
-                    drawn = fitted.draw(recipients, Noise.from_generator(rng, len(chosen)))
+                    drawn = fitted.draw(recipients, RowRandom.from_generator(rng, len(chosen)))
                     part = result[chosen]
                     group.plan.fill(part, own[chosen], targets, drawn)
                     result[chosen] = part
                 group.plan.derive(result, own | group.missing, None)
-                for place in cells.rows:
-                    changed = own[:, place] | group.missing[:, place]
-                    cells.put(k, place, rows[changed], result[changed, place])
+                for position in cells.rows:
+                    changed = own[:, position] | group.missing[:, position]
+                    cells.put(k, position, rows[changed], result[changed, position])
         return cells, events

@@ -13,7 +13,7 @@ from itecausal.data.validation import get_column, plain, require_frame
 from itecausal.errors import SettingError
 from itecausal.imputation.base.events import event_table
 from itecausal.imputation.engine.run import Cells, Run
-from itecausal.imputation.fitted_run import Source
+from itecausal.imputation.fitted_run import FittedRun
 from itecausal.imputation.inputs.coded_table import written
 from itecausal.numerics.arrays import Bools, Ints
 
@@ -52,7 +52,7 @@ class Imputations(Sequence[pd.DataFrame]):
         fills: Mapping[int, _Fill],
         m: int,
         events: pd.DataFrame | None,
-        source: Source | None = None,
+        source: FittedRun | None = None,
         run: Run | None = None,
     ) -> None:
         self._data, self._fills, self._m = data, dict(fills), m
@@ -67,14 +67,14 @@ class Imputations(Sequence[pd.DataFrame]):
         cells: Cells,
         m: int,
         events: pd.DataFrame,
-        source: Source,
+        source: FittedRun,
         run: Run | None,
     ) -> "Imputations":
-        """`columns` gives the place in `cells`, and the coding, of each position in `data`."""
+        """`columns` maps positions in `data` to those in `cells`, with the coding."""
         fills = {
-            position: _Fill(cells.rows[place], cells.values[place], column)
-            for position, (place, column) in columns.items()
-            if place in cells.rows
+            in_data: _Fill(cells.rows[position], cells.values[position], column)
+            for in_data, (position, column) in columns.items()
+            if position in cells.rows
         }
         return cls(data, fills, m, events, source, run)
 
@@ -234,19 +234,19 @@ class Imputations(Sequence[pd.DataFrame]):
         """
         source, new = self._require_source("transform"), require_frame(new, "new").copy()
         derived = {rule.target for rule in source.groups[0].plan.derived}
-        for place, column in enumerate(source.table.columns):
-            if place in derived and column.label not in new.columns:
+        for position, column in enumerate(source.table.columns):
+            if position in derived and column.label not in new.columns:
                 new[column.label] = np.nan
         cells, events = source.impute_new(new)
-        positions = {plain(label): position for position, label in enumerate(new.columns)}
+        positions = {plain(label): in_data for in_data, label in enumerate(new.columns)}
         columns = {}
-        for place, column in enumerate(source.table.columns):
-            position = positions[column.label]
-            columns[position] = place, column
-            if len(new) and new.iloc[:, position].isna().all():
+        for position, column in enumerate(source.table.columns):
+            in_data = positions[column.label]
+            columns[in_data] = position, column
+            if len(new) and new.iloc[:, in_data].isna().all():
                 # An empty column's type says nothing, so it takes that of the fit.
                 model = self._data[column.label].array.take(np.zeros(len(new), dtype=np.intp))
-                new.isetitem(position, pd.Series(model, new.index, self._data[column.label].dtype))
+                new.isetitem(in_data, pd.Series(model, new.index, self._data[column.label].dtype))
         return self._from_cells(new, columns, cells, self._m, event_table(events), source, None)
 
     def check(
@@ -283,9 +283,9 @@ class Imputations(Sequence[pd.DataFrame]):
         table = pd.DataFrame({"column": pd.Series(list(counts), dtype=object)})
         table["imputed"] = list(counts.values())
         names = {
-            step.block.columns[place].label: type(step.method).__name__
+            step.block.columns[position].label: type(step.method).__name__
             for step in (self._source.groups[0].steps if self._source and self._run else ())
-            for place in step.block.targets
+            for position in step.block.targets
         }
         if names:
             table["method"] = [names.get(label, "derived") for label in counts]
@@ -328,7 +328,7 @@ class Imputations(Sequence[pd.DataFrame]):
             frame.isetitem(position, fill.write(frame.iloc[:, position], chosen))
         return frame
 
-    def _require_source(self, call: str) -> Source:
+    def _require_source(self, call: str) -> FittedRun:
         if self._source is None:
             raise SettingError(
                 f"{call}() needs the result of itecausal.impute. For the tables of SPC.complete, "

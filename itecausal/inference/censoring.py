@@ -22,8 +22,8 @@ def uncensored_outcome(study: Study, rows: Ints, design: Floats) -> tuple[Floats
     """Return the outcomes of `rows` with any censoring weighted out, and what to warn of."""
     values, censored = study.outcome.values[rows], study.outcome.censored[rows]
     notes = []
-    for place, label in enumerate(study.arms.labels):
-        own = (study.arm[rows] == place) & ~np.isnan(values)
+    for position, label in enumerate(study.arms.labels):
+        own = (study.arm[rows] == position) & ~np.isnan(values)
         if not censored[own].any():
             continue
         risk = censoring_risk(values[own], censored[own], design[own])
@@ -52,11 +52,11 @@ def weigh_times(times: Floats, censored: Bools, log_risk: Floats) -> tuple[Float
 
     transformed = weights(log_risk, hazard[passed]) * surprise
     nodes = np.unique(np.linspace(log_risk.min(), log_risk.max(), _RISK_NODES))
-    position = np.interp(log_risk, nodes, np.arange(len(nodes)))
-    for place, node in enumerate(nodes):
+    on_grid = np.interp(log_risk, nodes, np.arange(len(nodes)))
+    for position, node in enumerate(nodes):
         accrued = np.r_[0, np.cumsum(weights(node, hazard[:-1]) * np.diff(expected))]
-        near = np.flatnonzero(np.abs(position - place) < 1)
-        transformed[near] += (1 - np.abs(position[near] - place)) * accrued[passed[near]]
+        near = np.flatnonzero(np.abs(on_grid - position) < 1)
+        transformed[near] += (1 - np.abs(on_grid[near] - position)) * accrued[passed[near]]
     return transformed, weights(log_risk, hazard[-1])
 
 

@@ -28,7 +28,7 @@ def assign_folds(study: Study, rows: Ints, folds: int, rng: np.random.Generator)
         kind = np.searchsorted(outcome.support, values).astype(float)
     kind[np.isnan(values)] = -1
     # Arms go by their first row, so that renaming them changes nothing.
-    first_row = np.array([np.argmax(study.arm == place) for place in range(len(study.arms))])
+    first_row = np.array([np.argmax(study.arm == position) for position in range(len(study.arms))])
     shuffled = rng.permutation(len(rows))
     order = shuffled[np.lexsort((kind[shuffled], first_row[study.arm[rows]][shuffled]))]
     fold = np.empty(len(rows), dtype=np.intp)

@@ -94,8 +94,8 @@ def overlap_table(
 ) -> pd.DataFrame:
     """Describe each patient's chance, before truncation, of each arm with an observed outcome."""
     weights = [
-        1 / np.maximum(propensity[seen & (arm == place), place], bounds[place])
-        for place in range(len(arms))
+        1 / np.maximum(propensity[seen & (arm == position), position], bounds[position])
+        for position in range(len(arms))
     ]
     return pd.DataFrame(
         {

@@ -196,14 +196,14 @@ def _forecast(name: str, data: TrainingData, held: Ints, seed: int, key: int) ->
     design, arm = data.design[held], data.arm[held]
     scores = stream(seed, _SCORING, key).permutation(ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS))
     quantiles = np.empty((len(arm), len(_LEVELS)))
-    for place in np.unique(arm):
-        own, unseen = arm == place, np.full((arm == place).sum(), -1)
+    for position in np.unique(arm):
+        own, unseen = arm == position, np.full((arm == position).sum(), -1)
         if isinstance(fitted, NormalOutcome):
             moments = fitted.moments(design[own], unseen)
-            sd = np.sqrt(moments.cov[:, place, place] + moments.scale[:, place] ** 2)
-            quantiles[own] = moments.mean[:, place, None] + sd[:, None] * ndtri(_LEVELS)
+            sd = np.sqrt(moments.cov[:, position, position] + moments.scale[:, position] ** 2)
+            quantiles[own] = moments.mean[:, position, None] + sd[:, None] * ndtri(_LEVELS)
         else:
-            margin = fitted.margins(design[own, None], np.arange(_DRAWS), unseen)[place]
+            margin = fitted.margins(design[own, None], np.arange(_DRAWS), unseen)[position]
             quantiles[own] = np.quantile(margin.quantile(scores), _LEVELS, axis=1, method="hazen").T
     return quantiles
 

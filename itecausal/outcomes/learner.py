@@ -72,14 +72,14 @@ class CrossFitted:
         """Return the arms' means and their loadings."""
         mean = np.empty((len(design), len(self.arms)))
         loadings = np.zeros((*mean.shape, self.rank))
-        for place, arm in enumerate(self.arms):
-            own = slice(place * _SPLITS, (place + 1) * _SPLITS)
-            mean[:, place], loadings[:, place, own] = arm.posterior(design, rows)
+        for position, arm in enumerate(self.arms):
+            own = slice(position * _SPLITS, (position + 1) * _SPLITS)
+            mean[:, position], loadings[:, position, own] = arm.posterior(design, rows)
         return mean, loadings
 
 
 @dataclass(frozen=True)
-class Learner:
+class UserRegressor:
     """A normal model around a regressor's predictions. The regressor itself is never changed."""
 
     regressor: Any
@@ -101,8 +101,8 @@ class Learner:
         sample, frame, notes = prepare(data, f"cross-fitting {name}", _LEAST_PATIENTS)
         seed = seed_from(rng)
         tasks = [
-            (self.regressor, sample, origin, place, stream(seed, place, split))
-            for place, origin in enumerate(frame.centres / frame.scale)
+            (self.regressor, sample, origin, position, stream(seed, position, split))
+            for position, origin in enumerate(frame.centres / frame.scale)
             for split in range(_SPLITS)
         ]
         pairs, sides, levels, warned = zip(*run_tasks(_fit_split, tasks, n_jobs), strict=True)
@@ -146,10 +146,10 @@ def _warning_notes(name: str, texts: list[str]) -> list[str]:
 
 
 def _fit_split(
-    regressor: Any, sample: Sample, origin: float, place: int, rng: np.random.Generator
+    regressor: Any, sample: Sample, origin: float, position: int, rng: np.random.Generator
 ) -> tuple[tuple[Any, ...], np.ndarray, list[float], list[str]]:
     """Return two fits, the one that did not see each patient, their averages and any warnings."""
-    rows = np.flatnonzero(sample.arm == place)
+    rows = np.flatnonzero(sample.arm == position)
     side = np.full(len(sample.arm), -1, dtype=np.int8)
     side[rows] = balanced_folds(sample.arm[rows], 2, rng)
     pair, warned = [], []

@@ -71,11 +71,11 @@ class LinearFit:
         """Return the posterior for each row."""
         count = len(self.arms)
         mean, cov = np.empty((count, len(design))), np.zeros((count, count, len(design)))
-        for place, arm in enumerate(self.arms):
+        for position, arm in enumerate(self.arms):
             centred = design - arm.centre
             whitened = centred @ arm.root
-            mean[place] = arm.level + centred @ arm.slopes
-            cov[place, place] = arm.scale**2 * (
+            mean[position] = arm.level + centred @ arm.slopes
+            cov[position, position] = arm.scale**2 * (
                 1 / arm.size + np.einsum("nq,nq->n", whitened, whitened)
             )
         return NormalMoments(mean.T, cov.T, np.array([[arm.scale for arm in self.arms]]))
@@ -96,8 +96,8 @@ class LinearFit:
         """Each arm's intercepts, slopes and residual SDs, in antithetic pairs."""
         drawn = []
         pairs = -(-self.n_draws // 2)
-        for place, arm in enumerate(self.arms):
-            rng = stream(self.seed, place)
+        for position, arm in enumerate(self.arms):
+            rng = stream(self.seed, position)
             sigma = np.repeat(arm.scale * np.sqrt(arm.df / rng.chisquare(arm.df, pairs)), 2)
             noise = np.repeat(rng.standard_normal((pairs, 1 + len(arm.slopes))), 2, axis=0)
             noise *= (np.tile([1, -1], pairs) * sigma)[:, None]
@@ -119,8 +119,8 @@ class Linear:
         """Fit each arm by least squares."""
         arms = []
         set_aside: dict[tuple[str, str], list[Any]] = {}
-        for place, label in enumerate(data.arms):
-            arm, problems = _fit_arm(data, place)
+        for position, label in enumerate(data.arms):
+            arm, problems = _fit_arm(data, position)
             arms.append(arm)
             for problem in problems:
                 set_aside.setdefault(problem, []).append(label)
@@ -136,8 +136,8 @@ class Linear:
         return LinearFit(tuple(arms), n_draws, seed_from(rng), notes)
 
 
-def _fit_arm(data: TrainingData, place: int) -> tuple[_ArmRegression, list[tuple[str, str]]]:
-    inside = data.arm == place
+def _fit_arm(data: TrainingData, position: int) -> tuple[_ArmRegression, list[tuple[str, str]]]:
+    inside = data.arm == position
     rows = np.flatnonzero(inside)
     width = len(data.names)
     centre, level = inside @ data.design / len(rows), float(data.y[rows].mean())
@@ -152,7 +152,7 @@ def _fit_arm(data: TrainingData, place: int) -> tuple[_ArmRegression, list[tuple
     df = len(rows) - 1 - int(known.sum())
     if df < _LEAST_DF:
         raise DataError(
-            f"Arm {data.arms[place]!r} has {len(rows)} patients with an outcome, too few for "
+            f"Arm {data.arms[position]!r} has {len(rows)} patients with an outcome, too few for "
             f"{width} covariate columns: the linear model needs {width + 1 + _LEAST_DF}. Use "
             "fewer covariates, or the outcome model 'shrinkage'."
         )
@@ -161,7 +161,8 @@ def _fit_arm(data: TrainingData, place: int) -> tuple[_ArmRegression, list[tuple
     scale, spread = float(np.sqrt(residuals @ residuals / df)), float(data.y.std())
     if scale <= 1e-10 * spread:
         raise OutcomeError(
-            f"In arm {data.arms[place]!r} the outcome {data.outcome.label!r} is constant, or the "
+            f"In arm {data.arms[position]!r} the outcome {data.outcome.label!r} is constant, or "
+            "the "
             "covariates give it exactly, so it has no residual to correlate. Remove covariates "
             "that were derived from the outcome, or choose another outcome model."
         )

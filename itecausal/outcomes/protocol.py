@@ -23,7 +23,7 @@ class TrainingData:
         Patients by model columns: complete, roughly standardised, without an intercept.
         Columns may be constant or collinear, overall or within an arm.
     arm
-        Places in `arms`.
+        Positions in `arms`.
     y, censored
         The entries of ``outcome.values`` and ``outcome.censored`` for these patients.
     outcome
@@ -77,7 +77,7 @@ class FittedOutcome(Protocol):
         """Return each arm's margin under the draws numbered `draws`.
 
         `design` has shape (n, 1, columns), or (n, len(draws), columns) when a patient's
-        covariates differ from draw to draw. `rows` gives each patient's place in the training
+        covariates differ from draw to draw. `rows` gives each patient's position in the training
         data, or -1; only a cross-fitted model needs it.
         """
 

@@ -31,7 +31,7 @@ def resolve_model(choice: Any) -> OutcomeModel:
     if isinstance(choice, str) and choice in MODEL_CLASSES:
         return getattr(import_module(f"itecausal.outcomes.{choice}"), MODEL_CLASSES[choice])()
     if hasattr(choice, "fit") and hasattr(choice, "predict") and not isinstance(choice, type):
-        return import_module("itecausal.outcomes.learner").Learner(choice)
+        return import_module("itecausal.outcomes.learner").UserRegressor(choice)
     raise SettingError(
         f"outcome_model={choice!r} is neither a model's name nor an instance of a scikit-learn "
         f"regressor. {suggestion(choice, MODEL_CLASSES)}"

@@ -40,7 +40,7 @@ class Axis:
 
     @property
     def ticks(self) -> list[tuple[float, str]]:
-        """Each tick's place in per cent, and its label."""
+        """Each tick's position in per cent, and its label."""
         return [(self.percent(value), text) for value, text in self.marks]
 
     @property
@@ -52,7 +52,7 @@ class Axis:
         """Return how far along the axis a value lies."""
         return round(100 * float(value - self.low) / (self.high - self.low), 2)
 
-    def places(self, values: Any) -> Floats:
+    def positions(self, values: Any) -> Floats:
         """Return the values' distances from the low end, in the square's units."""
         return SIDE * (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
 
@@ -81,7 +81,7 @@ class Chart:
 
     def bars(self, x: Any, lower: Any, upper: Any) -> str:
         """Draw a vertical stroke from each lower to each upper value."""
-        ends = zip(self._points(x, lower), SIDE - self.y.places(upper), strict=True)
+        ends = zip(self._points(x, lower), SIDE - self.y.positions(upper), strict=True)
         return "".join(f"M{start}V{end:.0f}" for start, end in ends)
 
     def level(self, y: float) -> str:
@@ -93,7 +93,7 @@ class Chart:
         return self.band([self.x.low, self.x.high], lower, upper)
 
     def _points(self, x: Any, y: Any) -> list[str]:
-        across, up = np.broadcast_arrays(self.x.places(x), self.y.places(y))
+        across, up = np.broadcast_arrays(self.x.positions(x), self.y.positions(y))
         return [f"{a:.0f} {SIDE - b:.0f}" for a, b in zip(across, up, strict=True)]
 
 

@@ -38,8 +38,8 @@ class Figures:
         self.drawn = len(listing.patients)
         self.bars = min(_MOST_BARS, _BARS_IN_ALL // len(arms), self.drawn // smallest_group)
         self.panels = []
-        for place, arm in enumerate(arms):
-            own, by_rho = sweep.iloc[place :: len(arms)], listing.effects[:3, :, place].T
+        for position, arm in enumerate(arms):
+            own, by_rho = sweep.iloc[position :: len(arms)], listing.effects[:3, :, position].T
             groups = np.array([ranked_groups(*v.T, groups=max(self.bars, 1)) for v in by_rho])
             self.panels.append(Panel(arm, own.to_dict("records"), own[: len(numbers)], groups))
         noise = max(sweep["sd_idiosyncratic"].max(), sweep["sd_effect"].max() / 1e4)
@@ -50,12 +50,12 @@ class Figures:
         marks = [rho for rho in (-1, -0.5, 0, 0.25, 0.5, 0.75, 1) if rho >= numbers[0]]
         marks = [rho for rho in marks if numbers[0] >= 0 or rho % 0.5 == 0]
         rho_axis = Axis(numbers[0], numbers[-1], tuple((rho, f"{rho:g}") for rho in marks))
-        effects = Axis.covering([0, self.margin], *(panel.groups for panel in self.panels))
+        effects = Axis.covering([0, self.margin], *(panel.batches for panel in self.panels))
         spread = Axis.covering([0], sweep["sd_effect"], steps=4)
         self.ranked = Chart(SHARES, effects)
         self.shares = Chart(rho_axis, SHARES)
         self.spread = Chart(rho_axis, Axis(0, spread.high, spread.marks))
-        self.states = [self._state(place) for place in range(len(findings.grid))]
+        self.states = [self._state(position) for position in range(len(findings.grid))]
 
     def _state(self, scenario: int) -> dict[str, str]:
         """Give every text, path and width that changes with rho, ready to show."""
@@ -68,10 +68,10 @@ class Figures:
             "changed": f"{rows[0]['recommendations_changed']:,}",
             "marker": "" if rho.number is None else self.shares.line(rho.number, [0, 1]),
         }
-        for place, count in enumerate(counts):
-            state[f"best-{place}"] = f"{count:,}"
-            state[f"best-width-{place}"] = f"{count / findings.swept:.1%}"
-        for place, (panel, row) in enumerate(zip(self.panels, rows, strict=True)):
+        for position, count in enumerate(counts):
+            state[f"best-{position}"] = f"{count:,}"
+            state[f"best-width-{position}"] = f"{count / findings.swept:.1%}"
+        for position, (panel, row) in enumerate(zip(self.panels, rows, strict=True)):
             own = {"sd": number(row["sd_effect"], self.decimals)}
             for side in ("benefit", "harm"):
                 share, low, high = (row[f"share_{side}{end}"] for end in ("", "_lower", "_upper"))
@@ -81,8 +81,8 @@ class Figures:
                 own[f"{side}-width"] = f"{share:.1%}"
             own["neither"] = percent(max(1 - row["share_benefit"] - row["share_harm"], 0))
             if self.bars:
-                own |= self._ranked_paths(*panel.groups[scenario])
-            state |= {f"{key}-{place}": value for key, value in own.items()}
+                own |= self._ranked_paths(*panel.batches[scenario])
+            state |= {f"{key}-{position}": value for key, value in own.items()}
         return state
 
     def _ranked_paths(self, mean: Floats, lower: Floats, upper: Floats) -> dict[str, str]:
@@ -103,11 +103,11 @@ def forest(findings: Findings) -> tuple[Axis, list[dict[str, Any]]]:
     ends = ["estimate", "lower", "upper"]
     axis = Axis.covering([0], *(table[ends] for table in methods.values()), steps=4)
     decimals, rows = average_decimals(findings), []
-    for place, arm in enumerate(findings.averages["arm"]):
+    for position, arm in enumerate(findings.averages["arm"]):
         estimates = {
             method: {
-                "text": [number(value, decimals) for value in table[ends].iloc[place]],
-                "place": [axis.percent(value) for value in table[ends].iloc[place]],
+                "text": [number(value, decimals) for value in table[ends].iloc[position]],
+                "place": [axis.percent(value) for value in table[ends].iloc[position]],
             }
             for method, table in methods.items()
         }

@@ -38,7 +38,7 @@ class Findings:
     Attributes
     ----------
     grid, specified
-        The values of rho in the sweep, and the place of the model's own among them. Numbers
+        The values of rho in the sweep, and the position of the model's own among them. Numbers
         come first, in order; a matrix or a distribution is last.
     swept
         How many patients the sweep covers.
@@ -314,11 +314,11 @@ def _collecting() -> Iterator[list[str]]:
         python_warnings.simplefilter("always", ItecausalWarning)
         show = python_warnings.showwarning
 
-        def keep(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+        def keep(message: Any, category: type[Warning], *position: Any, **more: Any) -> None:
             if issubclass(category, ItecausalWarning):
                 texts.append(str(message))
             else:
-                show(message, category, *place, **more)
+                show(message, category, *position, **more)
 
         python_warnings.showwarning = keep
         yield texts

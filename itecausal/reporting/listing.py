@@ -62,7 +62,7 @@ def patient_rows(findings: Findings, listing: Listing, decimals: int) -> list[di
     choices = _choices(findings, listing)
     tips, fixed = _tips(findings, patients, choices), _fixed(findings, patients)
     rows = []
-    for place, (row, name) in enumerate(zip(patients.rows, patients.index, strict=True)):
+    for position, (row, name) in enumerate(zip(patients.rows, patients.index, strict=True)):
         coded = zip(study.columns[:MOST_COVARIATES], patients.covariates[row], strict=False)
         value = study.outcome.values[row] if patients.in_study else np.nan
         rows.append(
@@ -74,13 +74,13 @@ def patient_rows(findings: Findings, listing: Listing, decimals: int) -> list[di
                 "value": None if np.isnan(value) else float(value),
                 "outcome": None if np.isnan(value) else _outcome(study.outcome, row),
                 "covariates": [_covariate(column, code) for column, code in coded],
-                "mean": effects[0, place].tolist(),
-                "lower": effects[1, place].tolist(),
-                "upper": effects[2, place].tolist(),
-                "chance": chances[place].tolist(),
-                "choice": choices[place].tolist(),
-                "tip": None if np.isnan(tips[place]) else round(tips[place], 2),
-                "fixed": bool(fixed[place] and np.isnan(tips[place])),
+                "mean": effects[0, position].tolist(),
+                "lower": effects[1, position].tolist(),
+                "upper": effects[2, position].tolist(),
+                "chance": chances[position].tolist(),
+                "choice": choices[position].tolist(),
+                "tip": None if np.isnan(tips[position]) else round(tips[position], 2),
+                "fixed": bool(fixed[position] and np.isnan(tips[position])),
             }
         )
     return rows
@@ -96,7 +96,7 @@ def _summarise(findings: Findings, patients: Patients) -> Listing:
 
 
 def _choices(findings: Findings, listing: Listing) -> Ints:
-    """Return the place of the arm that the rule picks: (patients, values of rho)."""
+    """Return the position of the arm that the rule picks: (patients, values of rho)."""
     rule, (mean, _, _, chance) = findings.rule, listing.effects
     evidence = np.moveaxis(np.array([rule.sign * mean, chance]), 2, 1)
     evidence = np.insert(evidence, rule.arms.control, 0, axis=1)

@@ -27,7 +27,7 @@ def fit_arguments(study: Study) -> dict[str, Any]:
     terms = [
         f"spline({labels[term.factors[0]]}, {term.spline_df})"
         if term.spline_df
-        else tuple(labels[place] for place in term.factors)
+        else tuple(labels[position] for position in term.factors)
         for term in study.design.terms
     ]
     return {

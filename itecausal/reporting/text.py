@@ -28,7 +28,7 @@ def quoted(value: Any, most: int = 100) -> str:
 
 
 def decimals_for(size: float, digits: int = 2) -> int:
-    """Return the decimal place of the last of `digits` significant digits of `size`."""
+    """Return the decimal position of the last of `digits` significant digits of `size`."""
     return digits - 1 - math.floor(math.log10(size)) if 0 < size < math.inf else digits
 
 

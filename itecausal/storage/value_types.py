@@ -63,7 +63,9 @@ def _extension(name: str, *items: Any) -> ExtensionArray:
 
 
 def _frame(index: pd.Index, labels: pd.Index, *columns: Any) -> pd.DataFrame:
-    series = {place: pd.Series(values, dtype=values.dtype) for place, values in enumerate(columns)}
+    series = {
+        position: pd.Series(values, dtype=values.dtype) for position, values in enumerate(columns)
+    }
     return pd.DataFrame(series, index=range(len(index))).set_axis(index).set_axis(labels, axis=1)
 
 

@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 import itecausal as ic
 from itecausal.errors import ColumnError, DataError, SettingError
 from itecausal.imputation import PMM
-from itecausal.imputation.engine.chain import Filled
+from itecausal.imputation.engine.chain import ChainState
 from tests.imputation.tables import assert_completes, correlated, drawn, mixed, with_holes
 
 
@@ -48,7 +48,7 @@ def test_the_seed_alone_decides_the_draws(data, backend):
 
 
 def test_the_updated_gram_matrix_is_that_of_the_donors(data, monkeypatch):
-    updated, gaps = Filled._gram_of_donors, []
+    updated, gaps = ChainState._gram_of_donors, []
 
     def compared(filled, station, lacking):
         donors = filled.group.coding.matrix(filled.values)[station.donors]
@@ -56,7 +56,7 @@ def test_the_updated_gram_matrix_is_that_of_the_donors(data, monkeypatch):
         gaps.append(np.abs(gram - donors.T @ donors).max())
         return gram
 
-    monkeypatch.setattr(Filled, "_gram_of_donors", compared)
+    monkeypatch.setattr(ChainState, "_gram_of_donors", compared)
     ic.impute(data, 1, 12, {("x", "y"): "mpmm", "site": "pmm", "grade": "pmm"})
     ic.impute(data, 1, 12, "pmm", derived={"xy": "x*y"})
     assert len(gaps) > 80

@@ -47,11 +47,11 @@ def find_header(rows: Sequence[Row], lines: Sequence[int], given: int | None, so
 
     best, most = 0, max(map(filled, rows))
     size, named = filled(rows[0]), words(rows[0])
-    for place, row in enumerate(rows[1:_TITLE_ROWS], start=1):
+    for position, row in enumerate(rows[1:_TITLE_ROWS], start=1):
         if size == most:
             break
         if filled(row) > size and (words(row) >= max(named, 1) or size <= (most - 1) / 2):
-            best, size, named = place, filled(row), words(row)
+            best, size, named = position, filled(row), words(row)
     if numeric and not named and not _counts_up([c for c in rows[best] if is_number(c)]):
         raise FileError(
             f"{source} seems to have no header: line {lines[best]} holds data "
@@ -74,7 +74,7 @@ def column_names(header: Row, first: int = 0) -> list[str]:
     names = [" ".join(as_text(cell).split()) for cell in header]
     if names[first] in _ROW_NAME_HEADERS and ROW_NAMES not in names:
         names[first] = ROW_NAMES
-    return [name or f"unnamed_{place + 1}" for place, name in enumerate(names)]
+    return [name or f"unnamed_{position + 1}" for position, name in enumerate(names)]
 
 
 def is_unnamed(name: str) -> bool:
@@ -89,11 +89,11 @@ def names_totals(row: Row) -> bool:
 
 def check_last_row(last: Row, above: Sequence[Row], where: str) -> None:
     """Refuse a row of totals, which would otherwise pass for a patient."""
-    place = next((j for j, cell in enumerate(last) if cell != ""), 0)
-    word = as_text(last[place])
-    if not names_totals(last) or not all(c == "" or is_number(c) for c in last[place + 1 :]):
+    position = next((j for j, cell in enumerate(last) if cell != ""), 0)
+    word = as_text(last[position])
+    if not names_totals(last) or not all(c == "" or is_number(c) for c in last[position + 1 :]):
         return
-    others = [label_key(row[place]) for row in above if len(row) > place and row != last]
+    others = [label_key(row[position]) for row in above if len(row) > position and row != last]
     # Among categories, such as total and partial resection, the word may be one more.
     if label_key(word) not in others and ("" in last or len(set(others)) == len(others)):
         raise FileError(

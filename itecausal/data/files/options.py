@@ -40,9 +40,9 @@ class ReadOptions:
 
 @dataclass(frozen=True)
 class Wanted:
-    """One column to read: its place in the file, its name in the result, and how."""
+    """One column to read: its position in the file, its name in the result, and how."""
 
-    place: int
+    position: int
     name: str
     role: Role
     na: tuple[str, ...]
@@ -55,13 +55,13 @@ class RawTable:
     Attributes
     ----------
     cells
-        The wanted columns, labelled by their places.
+        The wanted columns, labelled by their positions.
     start, lines, line_word
         How many data rows came before these, and where each stands in the file.
     marks
         The decimal marks that the file's first rows show.
     value_labels, ordinal
-        What the file declares of its columns, by place.
+        What the file declares of its columns, by position.
     """
 
     cells: pd.DataFrame
@@ -105,7 +105,7 @@ def choose_columns(names: Sequence[str], options: ReadOptions, source: str) -> l
     """Find the columns that were asked for; each takes the spelling that it was asked by."""
     check_width(len(names), source)
 
-    def places(asked: Iterable[str]) -> dict[int, str]:
+    def positions(asked: Iterable[str]) -> dict[int, str]:
         found: dict[int, str] = {}
         for name in asked:
             matches = find_columns(name, names)
@@ -113,38 +113,40 @@ def choose_columns(names: Sequence[str], options: ReadOptions, source: str) -> l
                 raise ColumnError(
                     f"There is no column {name!r} in {source}. {suggestion(name, names)}"
                 )
-            for place in matches:
-                found.setdefault(place, names[place] if "*" in name else name)
+            for position in matches:
+                found.setdefault(position, names[position] if "*" in name else name)
         return found
 
-    chosen = dict(enumerate(names)) if options.columns is None else places(options.columns)
+    chosen = dict(enumerate(names)) if options.columns is None else positions(options.columns)
     _refuse_duplicates(chosen, names)
     roles: dict[int, Role] = {}
-    roles |= dict.fromkeys(places(options.numeric), "numeric")
-    roles |= dict.fromkeys(places(options.categorical), "categorical")
-    roles |= dict.fromkeys(places(options.text), "text")
+    roles |= dict.fromkeys(positions(options.numeric), "numeric")
+    roles |= dict.fromkeys(positions(options.categorical), "categorical")
+    roles |= dict.fromkeys(positions(options.text), "text")
     if options.id is not None and (not options.id_optional or find_columns(options.id, names)):
-        place, name = next(iter(places([options.id]).items()))
-        chosen[place], roles[place] = name, "id"
+        position, name = next(iter(positions([options.id]).items()))
+        chosen[position], roles[position] = name, "id"
     else:
-        for place in [place for place, name in enumerate(names) if names_patients(name)][:1]:
-            if place not in chosen:
-                chosen[place], roles[place] = names[place], "watched"
+        for position in [position for position, name in enumerate(names) if names_patients(name)][
+            :1
+        ]:
+            if position not in chosen:
+                chosen[position], roles[position] = names[position], "watched"
     codes: dict[int, tuple[str, ...]] = dict.fromkeys(chosen, ())
     for name, given in options.na.items():
         # Patient 999 keeps that number when 999 means missing.
-        shared = (place for place in chosen if not names_patients(names[place]))
-        for place in shared if name == EVERY_COLUMN else places([name]):
-            codes[place] = (*codes.get(place, ()), *given)
+        shared = (position for position in chosen if not names_patients(names[position]))
+        for position in shared if name == EVERY_COLUMN else positions([name]):
+            codes[position] = (*codes.get(position, ()), *given)
     return [
-        Wanted(place, name, roles.get(place, "auto"), codes[place])
-        for place, name in chosen.items()
+        Wanted(position, name, roles.get(position, "auto"), codes[position])
+        for position, name in chosen.items()
     ]
 
 
 def _refuse_duplicates(chosen: Mapping[int, str], names: Sequence[str]) -> None:
     seen: set[str] = set()
-    for place in chosen:
-        if names[place] in seen:
-            find_columns(names[place], names)
-        seen.add(names[place])
+    for position in chosen:
+        if names[position] in seen:
+            find_columns(names[position], names)
+        seen.add(names[position])

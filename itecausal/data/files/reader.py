@@ -200,14 +200,17 @@ def _interpret(table: RawTable, options: ReadOptions) -> pd.DataFrame:
             if values.isna().all():
                 continue
             if name != ROW_NAMES or not values.is_unique:
-                warn(f"Column {wanted.place + 1} has values but no name, so it is called {name!r}.")
+                warn(
+                    f"Column {wanted.position + 1} has values but no name, so it is called "
+                    f"{name!r}."
+                )
                 columns[name] = values
             elif options.id is None and not _counts_rows(values):
                 index = pd.Index(values, name=name)
         elif wanted.role != "watched":
             columns[name] = values
-            if wanted.place in table.value_labels:
-                value_labels[name] = dict(table.value_labels[wanted.place])
+            if wanted.position in table.value_labels:
+                value_labels[name] = dict(table.value_labels[wanted.position])
     frame = pd.DataFrame(columns, index=pd.RangeIndex(len(index)), copy=False)
     frame.index = index
     if value_labels:

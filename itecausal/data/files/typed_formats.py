@@ -34,7 +34,7 @@ def read_parquet(path: Path, options: ReadOptions, rows: int | None) -> Iterator
         stored = file.schema_arrow.names
         names = [ROW_NAMES if name == "__index_level_0__" else name for name in stored]
         wanted = choose_columns(column_names(names), options, f"'{path}'")
-        chosen = [stored[column.place] for column in wanted]
+        chosen = [stored[column.position] for column in wanted]
         if rows is None:
             check_size(file.metadata.num_rows, len(wanted))
             pieces = [file.read(chosen)]
@@ -43,7 +43,7 @@ def read_parquet(path: Path, options: ReadOptions, rows: int | None) -> Iterator
         start = 0
         for piece in pieces:
             cells = piece.select(chosen).to_pandas(ignore_metadata=True, integer_object_nulls=True)
-            yield RawTable(cells.set_axis([c.place for c in wanted], axis=1), wanted, start)
+            yield RawTable(cells.set_axis([c.position for c in wanted], axis=1), wanted, start)
             start += len(cells)
 
 
@@ -61,19 +61,23 @@ def read_statistical(kind: str, path: Path, options: ReadOptions) -> Iterator[Ra
     stored = about.column_names
     wanted = choose_columns(column_names(stored), options, f"'{path}'")
     check_size(about.number_rows or 0, len(wanted))
-    data, about = read(str(path), usecols=[stored[column.place] for column in wanted], **extra)
+    data, about = read(str(path), usecols=[stored[column.position] for column in wanted], **extra)
     labels = about.variable_value_labels
     catalogues = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]
     for catalogue in [found for found in catalogues if kind == "SAS" and found.is_file()][:1]:
         formats = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels
         labels = {name: formats.get(form) for name, form in about.variable_to_label.items()}
-    places = {stored[column.place]: column.place for column in wanted}
+    positions = {stored[column.position]: column.position for column in wanted}
     yield RawTable(
-        pd.DataFrame({place: data[name] for name, place in places.items()}),
+        pd.DataFrame({position: data[name] for name, position in positions.items()}),
         wanted,
-        value_labels={place: labels[name] for name, place in places.items() if labels.get(name)},
+        value_labels={
+            position: labels[name] for name, position in positions.items() if labels.get(name)
+        },
         ordinal=frozenset(
-            place for name, place in places.items() if about.variable_measure.get(name) == "ordinal"
+            position
+            for name, position in positions.items()
+            if about.variable_measure.get(name) == "ordinal"
         ),
     )
 

@@ -62,9 +62,9 @@ def read_workbook(path: Path, options: ReadOptions) -> Iterator[RawTable]:
     check_last_row(sheet.rows[-1], sheet.rows[:SAMPLE_ROWS], f"sheet row {sheet.lines[-1]}")
     for note in sheet.notes + errors.get(sheet.name, []):
         warn(note)
-    places = [column.place for column in wanted]
+    positions = [column.position for column in wanted]
     cells = pd.DataFrame(
-        {j: pd.Series([row[j] for row in sheet.rows], dtype=object) for j in places}
+        {j: pd.Series([row[j] for row in sheet.rows], dtype=object) for j in positions}
     )
     marks = frozenset(marks_shown(cell for row in sheet.rows[:SAMPLE_ROWS] for cell in row))
     yield RawTable(cells, wanted, 0, np.array(sheet.lines), "sheet row", marks=marks)

@@ -19,11 +19,11 @@ def write_csv(tables: Iterable[pd.DataFrame], path: FilePath) -> int:
     """Write the tables one under another, without their index, and count the rows."""
     rows = 0
     with atomic_file(path) as stream:
-        for place, table in enumerate(tables):
+        for position, table in enumerate(tables):
             safe = pd.concat([_defused(column) for _, column in table.items()], axis=1)
             safe.columns = [defuse(str(name)) for name in table.columns]
             # With this line end, cells that hold either half of it get quoted.
-            safe.to_csv(stream, index=False, header=place == 0, lineterminator="\r\n")
+            safe.to_csv(stream, index=False, header=position == 0, lineterminator="\r\n")
             rows += len(table)
     return rows
 

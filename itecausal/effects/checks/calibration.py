@@ -22,7 +22,7 @@ _FAIR_CURVATURE = 0.01
 def calibration_table(arms: Arms, held_out: CrossFit) -> pd.DataFrame:
     """Summarise each arm's means and prediction intervals, and name what is wrong with them."""
     alpha = _ALPHA / (_FAULTS * len(arms))
-    table = pd.DataFrame([_calibrate(held_out, place, alpha) for place in range(len(arms))])
+    table = pd.DataFrame([_calibrate(held_out, position, alpha) for position in range(len(arms))])
     table.insert(0, "arm", arms.named(range(len(arms))))
     return table
 
@@ -30,26 +30,26 @@ def calibration_table(arms: Arms, held_out: CrossFit) -> pd.DataFrame:
 def calibration_curve(arms: Arms, held_out: CrossFit) -> pd.DataFrame:
     """Average the outcomes in equal groups of each arm's predictions, with 95% limits."""
     rows = []
-    for place in range(len(arms)):
-        _, predicted, y = _own(held_out, place)
+    for position in range(len(arms)):
+        _, predicted, y = _own(held_out, position)
         count = int(np.clip(len(y) // _PATIENTS_PER_GROUP, 2, _MAX_GROUPS))
         for number, group in enumerate(np.array_split(np.argsort(predicted, kind="stable"), count)):
             size, mean = len(group), y[group].mean()
             half = stdtrit(size - 1, 0.975) * y[group].std(ddof=1) / np.sqrt(size)
             limits = _wilson(mean, size) if np.isin(y, (0, 1)).all() else (mean - half, mean + half)
-            rows.append((place, number + 1, size, predicted[group].mean(), mean, *limits))
+            rows.append((position, number + 1, size, predicted[group].mean(), mean, *limits))
     columns = ["arm", "group", "patients", "predicted", "observed", "lower", "upper"]
     table = pd.DataFrame(rows, columns=columns)
     return table.assign(arm=arms.named(table["arm"]))
 
 
-def _own(held_out: CrossFit, place: int) -> tuple[Ints, Floats, Floats]:
-    rows = np.flatnonzero(held_out.seen & (held_out.arm == place))
+def _own(held_out: CrossFit, position: int) -> tuple[Ints, Floats, Floats]:
+    rows = np.flatnonzero(held_out.seen & (held_out.arm == position))
     return rows, held_out.fitted[rows], held_out.y[rows]
 
 
-def _calibrate(held_out: CrossFit, place: int, alpha: float) -> dict[str, Any]:
-    rows, predicted, y = _own(held_out, place)
+def _calibrate(held_out: CrossFit, position: int, alpha: float) -> dict[str, Any]:
+    rows, predicted, y = _own(held_out, position)
     fold, df = held_out.fold[rows], len(rows) - 2
     line, target = centre_within(np.column_stack([predicted, y]), fold).T
     if np.abs(line).max() <= 1e-9 * np.abs(predicted).max():

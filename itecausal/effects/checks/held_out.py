@@ -115,9 +115,9 @@ def _cross_fit(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> CrossFit:
     fitted = fitted[np.arange(len(rows)), arm]
 
     propensity = fit_logit(design, arm, arms).predict(design)
-    for place in np.unique(arm[~seen]):
-        followed = fit_logit(design[arm == place], seen[arm == place].astype(np.intp), 2)
-        propensity[:, place] *= followed.predict(design)[:, 1]
+    for position in np.unique(arm[~seen]):
+        followed = fit_logit(design[arm == position], seen[arm == position].astype(np.intp), 2)
+        propensity[:, position] *= followed.predict(design)[:, 1]
     bounds = default_bounds(arm, seen, arms)
     weights = seen / np.maximum(propensity[np.arange(len(rows)), arm], bounds[arm])
     overlap = overlap_table(study.arms, arm, seen, propensity, bounds)
@@ -189,8 +189,8 @@ def _predict(fitted: FittedOutcome, data: TrainingData, draws: int) -> tuple[Flo
         return moments.mean, np.array([rank, rank])
     margins = fitted.margins(data.design[:, None], np.arange(draws), unseen)
     ranks = np.empty((2, len(y)))
-    for place, margin in enumerate(margins):
-        own = arm == place
+    for position, margin in enumerate(margins):
+        own = arm == position
         ranks[:, own] = [ndtr(score[own]).mean(axis=1) for score in margin.scores(y[:, None])]
     ranks[0, data.censored], ranks[1, data.censored] = ranks[1, data.censored], 1
     return np.column_stack([margin.mean().mean(axis=1) for margin in margins]), ranks

@@ -21,8 +21,8 @@ def modifier_tests(study: Study, held_out: CrossFit) -> pd.DataFrame:
     """Test each covariate on its own, with Holm's adjustment; the strongest comes first."""
     effects = _effects(held_out)
     tests = []
-    for place in range(len(study.columns)):
-        own = [j for j, sources in enumerate(study.design.sources) if set(sources) == {place}]
+    for position in range(len(study.columns)):
+        own = [j for j, sources in enumerate(study.design.sources) if set(sources) == {position}]
         tests.append(_score_test(held_out.design[:, own], effects))
     table = pd.DataFrame(np.reshape(tests, (-1, 3)), columns=["statistic", "df", "p_value"])
     table.insert(0, "covariate", pd.Series([c.label for c in study.columns], dtype=object))

@@ -3,23 +3,23 @@
 from itecausal.effects.coupling.closed_form import NORMAL_DF, NormalCoupling
 from itecausal.effects.coupling.simulated import ScoreCoupling
 from itecausal.effects.fit import Fit
-from itecausal.effects.patients import Group
+from itecausal.effects.patients import PatientBatch
 from itecausal.effects.rho import Rho
 
 Coupling = NormalCoupling | ScoreCoupling
 
-# Group sizes that keep a group's arrays, of patients by nodes or draws, to a few megabytes.
+# Group sizes that keep a batch's arrays, of patients by nodes or draws, to a few megabytes.
 SIMULATED_ROWS = 128
 _MIXTURE_ROWS = 1024
 _NORMAL_ROWS = 16_384
 
 
-def couple(group: Group, summed: bool = False) -> Coupling:
-    """Return what joins the arms of this group's outcome model; see `ScoreCoupling`."""
-    return NormalCoupling(group) if group.fit.normal else ScoreCoupling(group, summed)
+def couple(batch: PatientBatch, summed: bool = False) -> Coupling:
+    """Return what joins the arms of this batch's outcome model; see `ScoreCoupling`."""
+    return NormalCoupling(batch) if batch.fit.normal else ScoreCoupling(batch, summed)
 
 
-def group_size(fit: Fit, *rhos: Rho) -> int:
+def batch_size(fit: Fit, *rhos: Rho) -> int:
     """Return how many patients to couple at a time."""
     if not fit.normal or any(rho.matrix is None for rho in rhos):
         return SIMULATED_ROWS

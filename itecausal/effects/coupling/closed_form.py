@@ -17,7 +17,7 @@ from itecausal.data.arms import NO_ARM
 from itecausal.effects.coupling.best_arm import largest_chances
 from itecausal.effects.coupling.distributions import NormalMixture
 from itecausal.effects.coupling.quadrature import even_points, sd_grid, sd_multipliers
-from itecausal.effects.patients import Group
+from itecausal.effects.patients import PatientBatch
 from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats
 
@@ -55,19 +55,19 @@ class _Terms:
 
 
 class NormalCoupling:
-    """Joins normal margins for one group. Arrays end in (covariate draws or 1, patients or 1)."""
+    """Joins normal margins for one batch. Arrays end in (covariate draws or 1, patients or 1)."""
 
-    def __init__(self, group: Group) -> None:
-        self._seen = group.arm
-        self._complete = group.design.shape[1] == 1
+    def __init__(self, batch: PatientBatch) -> None:
+        self._seen = batch.arm
+        self._complete = batch.design.shape[1] == 1
         if self._complete:
-            self._df = group.fit.pooled_df
-            self._mean, self._cov, self._scale = _pooled_moments(group)
+            self._df = batch.fit.pooled_df
+            self._mean, self._cov, self._scale = _pooled_moments(batch)
         else:
-            self._df = np.mean([fit.df for fit in group.fit.normal], axis=0)
-            self._mean, self._cov, self._scale = _drawn_moments(group)
-        seen = group.arm != NO_ARM
-        self._residual = group.y - self._mean[group.arm] if seen else np.zeros((1, 1))
+            self._df = np.mean([fit.df for fit in batch.fit.normal], axis=0)
+            self._mean, self._cov, self._scale = _drawn_moments(batch)
+        seen = batch.arm != NO_ARM
+        self._residual = batch.y - self._mean[batch.arm] if seen else np.zeros((1, 1))
 
     def effect(self, rho: Rho, arm: int, versus: int) -> NormalMixture:
         """Return the posterior of each patient's own effect."""
@@ -138,7 +138,7 @@ class NormalCoupling:
     def _terms(self, rho: Rho, arm: int, versus: int, seen: int) -> _Terms:
         nodes = self._nodes(rho, {arm, versus, seen} - {NO_ARM})
         multiplier, correlation = nodes.multipliers, nodes.correlation
-        sd = {place: multiplier[place] * self._scale[place] for place in multiplier}
+        sd = {position: multiplier[position] * self._scale[position] for position in multiplier}
         loadings = {arm: multiplier[arm], versus: -multiplier[versus]}
         noise = (sd[arm] - sd[versus]) ** 2
         noise = noise + 2 * (1 - correlation[arm, versus]) * sd[arm] * sd[versus]
@@ -176,9 +176,9 @@ class NormalCoupling:
         return bool(steady_noise and terms.weights @ (carry - terms.weights @ carry) ** 2 < 1e-3)
 
 
-def _pooled_moments(group: Group) -> tuple[Floats, Floats, Floats]:
+def _pooled_moments(batch: PatientBatch) -> tuple[Floats, Floats, Floats]:
     """Combine the fits to all imputations by Rubin's rules."""
-    fits = [fit.moments(group.design[:, 0], group.training_rows) for fit in group.fit.normal]
+    fits = [fit.moments(batch.design[:, 0], batch.training_rows) for fit in batch.fit.normal]
     mean, cov, scale = fits[0].mean, fits[0].cov, fits[0].scale
     if len(fits) > 1:
         means = np.array([fit.mean for fit in fits])
@@ -189,17 +189,17 @@ def _pooled_moments(group: Group) -> tuple[Floats, Floats, Floats]:
     return mean.T[:, None], cov.T[:, :, None], scale.T[:, None]
 
 
-def _drawn_moments(group: Group) -> tuple[Floats, Floats, Floats]:
+def _drawn_moments(batch: PatientBatch) -> tuple[Floats, Floats, Floats]:
     """Evaluate each covariate draw under the fit to the imputation that it came from."""
-    fits = group.fit.normal
-    patients, draws, width = group.design.shape
-    arms = len(group.fit.study.arms)
+    fits = batch.fit.normal
+    patients, draws, width = batch.design.shape
+    arms = len(batch.fit.study.arms)
     mean, scale = np.empty((2, arms, draws, patients))
     cov = np.empty((arms, arms, draws, patients))
     for first, fit in enumerate(fits):
         own = slice(first, None, len(fits))
-        design = group.design[:, own].swapaxes(0, 1)
-        rows = np.tile(group.training_rows, len(design))
+        design = batch.design[:, own].swapaxes(0, 1)
+        rows = np.tile(batch.training_rows, len(design))
         moments = fit.moments(design.reshape(len(rows), width), rows)
         mean[:, own] = moments.mean.T.reshape(arms, -1, patients)
         cov[:, :, own] = moments.cov.T.reshape(arms, arms, -1, patients)

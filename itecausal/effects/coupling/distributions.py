@@ -1,4 +1,4 @@
-"""The forms that the posterior of one contrast takes for a group of patients."""
+"""The forms that the posterior of one contrast takes for a batch of patients."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -42,10 +42,14 @@ def outcome_blocks(
 ) -> Iterator[tuple[Ints, slice, list[Floats]]]:
     """Yield (patients, columns, outcomes by arm); a column shares its parameters and its rho."""
     draws, rho_uniforms = shuffled_draws(patients.fit, size, rng), rng.random(size)
-    for group in patients.groups(max(1, _CELLS_AT_ONCE // min(size, _COLUMNS_AT_ONCE))):
+    for batch in patients.batches(max(1, _CELLS_AT_ONCE // min(size, _COLUMNS_AT_ONCE))):
         for columns in chunks(size, cells=_COLUMNS_AT_ONCE):
-            outcomes = PotentialOutcomes(group, draws[columns])
-            yield group.places, columns, draw_outcomes(outcomes, rho.at(rho_uniforms[columns]), rng)
+            outcomes = PotentialOutcomes(batch, draws[columns])
+            yield (
+                batch.positions,
+                columns,
+                draw_outcomes(outcomes, rho.at(rho_uniforms[columns]), rng),
+            )
 
 
 def draw_outcomes(

@@ -1,4 +1,4 @@
-"""A group's potential outcomes under given parameter draws: the coupling of normal scores."""
+"""A batch's potential outcomes under given parameter draws: the coupling of normal scores."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from itecausal.data.arms import NO_ARM
-from itecausal.effects.patients import Group
+from itecausal.effects.patients import PatientBatch
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.outcomes.protocol import Margin
 
@@ -17,21 +17,21 @@ _FAR = 37.0
 
 
 class PotentialOutcomes:
-    """Each arm's margin for a group's n patients under d numbered parameter draws."""
+    """Each arm's margin for a batch's n patients under d numbered parameter draws."""
 
-    def __init__(self, group: Group, draws: Ints) -> None:
-        self.group = group
-        self.shape = (len(group.places), len(draws))
-        fits = group.fit.outcomes
+    def __init__(self, batch: PatientBatch, draws: Ints) -> None:
+        self.batch = batch
+        self.shape = (len(batch.positions), len(draws))
+        fits = batch.fit.outcomes
         parts = []
         for number, fit in enumerate(fits):
             columns = np.flatnonzero(draws % len(fits) == number)
             if len(columns):
-                design = group.design
+                design = batch.design
                 if design.shape[1] > 1:
                     design = design[:, draws[columns] % design.shape[1]]
                 own = draws[columns] // len(fits)
-                parts.append((columns, fit.margins(design, own, group.training_rows)))
+                parts.append((columns, fit.margins(design, own, batch.training_rows)))
         self.margins: list[Margin] = parts[0][1]
         if len(parts) > 1:
             self.margins = [
@@ -51,12 +51,12 @@ class PotentialOutcomes:
 
     def outcome(self, arm: int, score: Floats) -> Floats:
         """Return the outcome under `arm` at `score`; one that was seen comes back exactly."""
-        if arm != self.group.arm:
+        if arm != self.batch.arm:
             return self.margins[arm].quantile(score)
-        seen = self.group.y[:, None]
-        if not self.group.censored.any():
+        seen = self.batch.y[:, None]
+        if not self.batch.censored.any():
             return np.broadcast_to(seen, np.broadcast_shapes(self.shape, score.shape))
-        ceiling = np.where(self.group.censored[:, None], np.inf, seen)
+        ceiling = np.where(self.batch.censored[:, None], np.inf, seen)
         return np.clip(self.margins[arm].quantile(score), seen, ceiling)
 
     def scores(self, correlation: Floats, noise: Floats, seen: Floats | None) -> list[Floats]:
@@ -66,8 +66,8 @@ class PotentialOutcomes:
         """
         root = symmetric_root(correlation)
         if seen is not None:
-            pull = correlation[:, :, self.group.arm]
-            root = root - pull[:, :, None] * root[:, None, self.group.arm]
+            pull = correlation[:, :, self.batch.arm]
+            root = root - pull[:, :, None] * root[:, None, self.batch.arm]
         if len(root) == 1:
             free = np.tensordot(root[0], noise, axes=1)
         else:
@@ -78,7 +78,7 @@ class PotentialOutcomes:
 
     def given(self, uniforms: Floats) -> Floats | None:
         """Return `seen_score`, or None if no outcome was seen."""
-        return None if self.group.arm == NO_ARM else self.seen_score(uniforms)
+        return None if self.batch.arm == NO_ARM else self.seen_score(uniforms)
 
     def draw(self, correlation: Floats, noise: Floats, seen: Floats | None) -> list[Floats]:
         """Return every arm's outcome at the `scores` for these arguments."""
@@ -88,8 +88,8 @@ class PotentialOutcomes:
     @cached_property
     def seen_interval(self) -> tuple[Floats, Floats | None]:
         """The scores between which the seen outcome lies; the second is None if it is a point."""
-        low, high = self.margins[self.group.arm].scores(self.group.y[:, None])
-        censored = self.group.censored[:, None]
+        low, high = self.margins[self.batch.arm].scores(self.batch.y[:, None])
+        censored = self.batch.censored[:, None]
         if not censored.any() and np.array_equal(low, high):
             return low, None
         return np.where(censored, high, low), np.where(censored, np.inf, high)

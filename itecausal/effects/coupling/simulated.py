@@ -15,7 +15,7 @@ from itecausal.effects.coupling.simulated_contrast import (
     ScorePair,
     Workspace,
 )
-from itecausal.effects.patients import Group
+from itecausal.effects.patients import PatientBatch
 from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats
 
@@ -25,17 +25,17 @@ _MANY = 16
 
 
 class ScoreCoupling:
-    """Joins any margins for one group.
+    """Joins any margins for one batch.
 
     With `summed`, probabilities are only precise enough to be added up over the patients.
     """
 
-    def __init__(self, group: Group, summed: bool = False) -> None:
-        self.group = group
-        self._layers = FOR_AVERAGES if summed and len(group.y) >= _MANY else FOR_PATIENTS
-        self.outcomes = PotentialOutcomes(group, group.fit.summary_draws)
-        self._space = Workspace(self.outcomes, group.arm)
-        self._binary = group.fit.study.outcome.kind == "binary"
+    def __init__(self, batch: PatientBatch, summed: bool = False) -> None:
+        self.batch = batch
+        self._layers = FOR_AVERAGES if summed and len(batch.y) >= _MANY else FOR_PATIENTS
+        self.outcomes = PotentialOutcomes(batch, batch.fit.summary_draws)
+        self._space = Workspace(self.outcomes, batch.arm)
+        self._binary = batch.fit.study.outcome.kind == "binary"
 
     def effect(self, rho: Rho, arm: int, versus: int) -> Effect:
         """Return the posterior of each patient's own effect."""
@@ -44,7 +44,7 @@ class ScoreCoupling:
             return pair
         # Helped less harmed is the expected effect, which is known more precisely than either.
         mean = pair.mean
-        rarer = 0.0 if self.group.arm in (arm, versus) else np.where(mean > 0, *pair.tails(0))
+        rarer = 0.0 if self.batch.arm in (arm, versus) else np.where(mean > 0, *pair.tails(0))
         rarer = np.minimum(rarer, (1 - np.abs(mean)) / 2)
         down, up = rarer + np.maximum(-mean, 0), rarer + np.maximum(mean, 0)
         chances = np.array([down, np.maximum(1 - down - up, 0), up])
@@ -71,11 +71,11 @@ class ScoreCoupling:
         scores = self.outcomes.scores(correlation, noise, self.outcomes.given(uniforms[-1]))
         first, second = (self.outcomes.outcome(a, scores[a]) for a in (arm, versus))
         means = (first - second).mean(axis=0)
-        if self.group.arm == NO_ARM:
+        if self.batch.arm == NO_ARM:
             means = self.cate(arm, versus).values
         total = self.effect(rho, arm, versus).variance
         between = parameters = np.minimum(means.var(axis=1), total)
-        if self.group.design.shape[1] > 1:
+        if self.batch.design.shape[1] > 1:
             # Draws that lie half the run apart share their covariates.
             early, late = np.split(means, 2, axis=1)
             parameters = np.minimum(((early - late) ** 2).mean(axis=1) / 2, between)
@@ -86,13 +86,13 @@ class ScoreCoupling:
         space, arms = self._space, range(len(self.outcomes.margins))
         correlation = rho.at(space.rho_uniforms)
         # The arm that was seen needs no noise of its own.
-        free = [arm for arm in arms if arm != self.group.arm]
-        pull = correlation[:, self.group.arm] * (self.group.arm != NO_ARM)
+        free = [arm for arm in arms if arm != self.batch.arm]
+        pull = correlation[:, self.batch.arm] * (self.batch.arm != NO_ARM)
         root = symmetric_root((correlation - pull[:, :, None] * pull[:, None])[:, free][:, :, free])
         noises = [space.noise(dimension, _FOR_BEST) for dimension in range(len(free))]
-        own = space.own_outcomes(_FOR_BEST) if self.group.arm != NO_ARM else []
+        own = space.own_outcomes(_FOR_BEST) if self.batch.arm != NO_ARM else []
 
-        wins = np.zeros((len(arms), len(self.group.y)))
+        wins = np.zeros((len(arms), len(self.batch.y)))
         for batch, (seen, *noise) in enumerate(zip(space.seen(_FOR_BEST), *noises, strict=True)):
             mixed = np.einsum("dab,b...d->a...d", root, noise)
             drawn = [
@@ -100,7 +100,7 @@ class ScoreCoupling:
                 for arm, part in zip(free, mixed, strict=True)
             ]
             if own:
-                drawn.insert(self.group.arm, own[batch])
+                drawn.insert(self.batch.arm, own[batch])
             top = reduce(np.maximum if sign > 0 else np.minimum, drawn)
             best = [(outcome == top).astype(np.float32) for outcome in drawn]
             share = 1 / reduce(np.add, best)

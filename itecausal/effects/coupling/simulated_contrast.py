@@ -34,7 +34,7 @@ Layers = list[Floats]
 
 
 class Workspace:
-    """A group's points and what has been computed at them.
+    """A batch's points and what has been computed at them.
 
     Results that do not depend on rho are kept throughout, and others while their rho is in use.
     """
@@ -71,9 +71,9 @@ class Workspace:
 
     def own_outcomes(self, layers: int) -> Layers:
         """Return the outcomes at the `seen` scores, of which only censored ones vary."""
-        group = self.outcomes.group
-        if not group.censored.any():
-            return [group.y[None, :, None]] * len(self.noise(0, layers))
+        batch = self.outcomes.batch
+        if not batch.censored.any():
+            return [batch.y[None, :, None]] * len(self.noise(0, layers))
         return [self.outcomes.outcome(self.seen_arm, seen) for seen in self.seen(layers)]
 
     def average(self, batches: Iterator[Floats] | Layers, layers: int) -> Floats:
@@ -100,13 +100,13 @@ class Workspace:
 def expected_outcome(space: Workspace, rho: Rho, arm: int) -> Floats:
     """Return the expected outcome under `arm` of patients whose outcome was seen."""
     outcomes, own = space.outcomes, arm == space.seen_arm
-    if own and not outcomes.group.censored.any():
-        return outcomes.group.y
+    if own and not outcomes.batch.censored.any():
+        return outcomes.batch.y
 
     def work() -> Layers:
         pull = rho.at(space.rho_uniforms)[:, space.seen_arm, arm]
         sd = np.sqrt(1 - pull**2)
-        if outcomes.group.fit.study.outcome.kind == "binary":
+        if outcomes.batch.fit.study.outcome.kind == "binary":
             cut, sd = outcomes.margins[arm].scores(np.zeros((1, 1)))[1], np.maximum(sd, _TINY_SD)
             risks = (chance_below(pull * seen, cut, sd) for seen in space.seen(_FOR_RISKS))
             return [space.average(risks, _FOR_RISKS)]
@@ -124,8 +124,8 @@ class ScorePair:
         self._space, self._outcomes, self._rho = space, space.outcomes, rho
         self._arm, self._versus, self._layers = arm, versus, layers
         # The order must not depend on the contrast's sign. Contrasts share the control's work.
-        preferred = space.seen_arm, space.outcomes.group.fit.study.arms.control, min(arm, versus)
-        self._first = first = next(place for place in preferred if place in (arm, versus))
+        preferred = space.seen_arm, space.outcomes.batch.fit.study.arms.control, min(arm, versus)
+        self._first = first = next(position for position in preferred if position in (arm, versus))
         self._second = second = arm + versus - first
         self._first_rho = None if space.seen_arm in (NO_ARM, first) else rho
 

@@ -38,11 +38,13 @@ def draw_uniforms(draws: int) -> Floats:
 
 def chance_below(cuts: Floats, mean: Floats, sd: Floats) -> Floats:
     """Return P(Z < cuts) for a normal Z, to within 0.0002, from a table."""
-    place = cuts - mean
-    place *= _CELLS_PER_SCORE / sd
-    place += _SCORE_LIMIT * _CELLS_PER_SCORE
+    position = cuts - mean
+    position *= _CELLS_PER_SCORE / sd
+    position += _SCORE_LIMIT * _CELLS_PER_SCORE
     table = _chances()
-    return table.take(np.clip(place, 0, len(table) - 1, out=place).astype(np.intp), mode="clip")
+    return table.take(
+        np.clip(position, 0, len(table) - 1, out=position).astype(np.intp), mode="clip"
+    )
 
 
 class ScoreInterval:
@@ -57,9 +59,9 @@ class ScoreInterval:
 
     def quantile(self, uniforms: Floats) -> Floats:
         """Return the scores, (layers, n, draws), at uniforms of shape (layers, 1, draws)."""
-        place = uniforms * self._width
-        place += self._start
-        scores = _scores().take(place.astype(np.intp), mode="clip")
+        position = uniforms * self._width
+        position += self._start
+        scores = _scores().take(position.astype(np.intp), mode="clip")
         np.minimum(np.maximum(scores, self._low, out=scores), self._high, out=scores)
         rows, draws = self._far
         if len(rows):

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from itecausal.data.arms import NO_ARM
-from itecausal.effects.coupling.choose import couple, group_size
+from itecausal.effects.coupling.choose import batch_size, couple
 from itecausal.effects.fit import Fit, completed_design
-from itecausal.effects.patients import Group, Patients
+from itecausal.effects.patients import PatientBatch, Patients
 from itecausal.effects.results.tables import Contrasts, contrast_table, interval_ends
 from itecausal.numerics.arrays import Floats, Ints, chunks
 from itecausal.numerics.parallel import run_tasks
@@ -20,7 +20,7 @@ _CATE = ("mean", "sd", "lower", "upper")
 def conditional_effects(patients: Patients, contrasts: Contrasts, level: float) -> pd.DataFrame:
     """Summarise the average effect among patients with each patient's covariates."""
     work = partial(_summarise_cate, contrasts, interval_ends(level))
-    values = patients.collect(work, (len(contrasts), len(_CATE)), group_size(patients.fit))
+    values = patients.collect(work, (len(contrasts), len(_CATE)), batch_size(patients.fit))
     return contrast_table(patients.index, patients.fit.study.arms, contrasts, _CATE, values)
 
 
@@ -65,8 +65,8 @@ def _population_averages(
     return {"estimate": estimate, "se": se, "lower": estimate - half, "upper": estimate + half}
 
 
-def _summarise_cate(contrasts: Contrasts, ends: tuple[float, float], group: Group) -> Floats:
-    coupling = couple(group)
+def _summarise_cate(contrasts: Contrasts, ends: tuple[float, float], batch: PatientBatch) -> Floats:
+    coupling = couple(batch)
     effects = [coupling.cate(*contrast) for contrast in contrasts]
     return np.array([[e.mean, np.sqrt(e.variance), *e.quantiles(ends)] for e in effects])
 

@@ -7,7 +7,7 @@ from itecausal.data.columns import Column
 from itecausal.effects.coupling.draws import check_sample_size, draw_outcomes
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
 from itecausal.effects.fit import Fit
-from itecausal.effects.patients import Group
+from itecausal.effects.patients import PatientBatch
 from itecausal.effects.rho import Rho
 from itecausal.errors import ColumnError
 from itecausal.imputation.results import Imputations
@@ -71,7 +71,7 @@ def _draw_table(
             rows = members[part]
             design = study.design.matrix(coded[rows, None])
             y, censored = study.outcome.values[rows], study.outcome.censored[rows]
-            group = Group(fit, rows, int(arm), y, censored, design, fit.training_rows[rows])
-            drawn = draw_outcomes(PotentialOutcomes(group, np.array([draw])), correlation, rng)
+            batch = PatientBatch(fit, rows, int(arm), y, censored, design, fit.training_rows[rows])
+            drawn = draw_outcomes(PotentialOutcomes(batch, np.array([draw])), correlation, rng)
             table[:, rows] = np.hstack(drawn).T
     return table

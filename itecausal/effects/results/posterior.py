@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itecausal.effects.coupling.choose import couple, group_size
+from itecausal.effects.coupling.choose import batch_size, couple
 from itecausal.effects.coupling.draws import check_sample_size, outcome_blocks, sampling_generator
-from itecausal.effects.patients import Group, Patients
+from itecausal.effects.patients import PatientBatch, Patients
 from itecausal.effects.results.tables import Contrasts, check_margin, contrast_table, interval_ends
 from itecausal.effects.rho import Rho, read_rho
 from itecausal.errors import SettingError
@@ -62,7 +62,7 @@ class ITEPosterior:
         names = _SUMMARY[:_WITHOUT_TIES] if fit.normal else _SUMMARY
         settings = rho, contrasts, interval_ends(level), check_margin(margin), self._sign
         work = partial(_summarise, *settings, len(names))
-        values = self._patients.collect(work, (len(contrasts), len(names)), group_size(fit, rho))
+        values = self._patients.collect(work, (len(contrasts), len(names)), batch_size(fit, rho))
         return contrast_table(self._patients.index, self._arms, contrasts, names, values)
 
     def variance_parts(self, *, rho: Any = None, contrast: Any = None) -> pd.DataFrame:
@@ -82,7 +82,7 @@ class ITEPosterior:
         """
         rho, contrasts = self._settings(rho, contrast)
         work = partial(_split_variance, rho, contrasts)
-        size = group_size(self._patients.fit, rho)
+        size = batch_size(self._patients.fit, rho)
         values = self._patients.collect(work, (len(contrasts), len(_PARTS)), size)
         return contrast_table(self._patients.index, self._arms, contrasts, _PARTS, values)
 
@@ -109,9 +109,9 @@ class ITEPosterior:
         size = check_sample_size(size, "size", len(self._patients) * len(contrasts))
         effects = np.empty((len(self._patients), len(contrasts), size))
         generator = sampling_generator(self._patients.fit, rng)
-        for places, columns, outcomes in outcome_blocks(self._patients, rho, size, generator):
+        for positions, columns, outcomes in outcome_blocks(self._patients, rho, size, generator):
             for row, (arm, versus) in enumerate(contrasts):
-                effects[places, row, columns] = outcomes[arm] - outcomes[versus]
+                effects[positions, row, columns] = outcomes[arm] - outcomes[versus]
         return effects.reshape(-1, size)
 
     def sample_outcomes(self, size: int, *, rho: Any = None, rng: RandomSource = None) -> Floats:
@@ -132,8 +132,8 @@ class ITEPosterior:
         size = check_sample_size(size, "size", len(self._patients) * len(self._arms))
         drawn = np.empty((len(self._patients), len(self._arms), size))
         generator = sampling_generator(self._patients.fit, rng)
-        for places, columns, outcomes in outcome_blocks(self._patients, rho, size, generator):
-            drawn[places, :, columns] = np.stack(outcomes, axis=1)
+        for positions, columns, outcomes in outcome_blocks(self._patients, rho, size, generator):
+            drawn[positions, :, columns] = np.stack(outcomes, axis=1)
         return drawn
 
     def take(self, positions: Any) -> "ITEPosterior":
@@ -151,12 +151,12 @@ class ITEPosterior:
         """
         count = len(self._patients)
         try:
-            places = np.atleast_1d(np.arange(count)[positions])
+            chosen = np.atleast_1d(np.arange(count)[positions])
         except IndexError as error:
             raise SettingError(
                 f"positions={positions!r} must be row numbers below {count:,}, not index labels."
             ) from error
-        return ITEPosterior(self._patients.take(places), self._rho, self._contrasts, self._sign)
+        return ITEPosterior(self._patients.take(chosen), self._rho, self._contrasts, self._sign)
 
     def __repr__(self) -> str:
         labels = self._arms.labels
@@ -183,9 +183,9 @@ def _summarise(
     margin: float,
     sign: int,
     count: int,
-    group: Group,
+    batch: PatientBatch,
 ) -> Floats:
-    coupling, summaries = couple(group), []
+    coupling, summaries = couple(batch), []
     for arm, versus in contrasts:
         effect = coupling.effect(rho, arm, versus)
         harm, benefit = effect.tails(margin)[::sign]
@@ -194,6 +194,6 @@ def _summarise(
     return np.array(summaries)
 
 
-def _split_variance(rho: Rho, contrasts: Contrasts, group: Group) -> Floats:
-    coupling = couple(group)
+def _split_variance(rho: Rho, contrasts: Contrasts, batch: PatientBatch) -> Floats:
+    coupling = couple(batch)
     return np.array([coupling.variance_parts(rho, *contrast) for contrast in contrasts])

@@ -10,10 +10,10 @@ import pandas as pd
 
 from itecausal.data.arms import Arms
 from itecausal.data.validation import check_level
-from itecausal.effects.coupling.choose import SIMULATED_ROWS, Coupling, couple, group_size
+from itecausal.effects.coupling.choose import SIMULATED_ROWS, Coupling, batch_size, couple
 from itecausal.effects.coupling.distributions import Effect
 from itecausal.effects.coupling.simulated import ScoreCoupling
-from itecausal.effects.patients import Group, Patients
+from itecausal.effects.patients import PatientBatch, Patients
 from itecausal.effects.results.tables import check_margin
 from itecausal.effects.rho import Rho, read_grid, read_rho
 from itecausal.errors import RhoError
@@ -53,7 +53,7 @@ class Rule:
         return np.swapaxes(rows, 0, 1)
 
     def choose(self, evidence: Floats) -> Ints:
-        """Return the place of each patient's recommended arm."""
+        """Return the position of each patient's recommended arm."""
         gains, chances = evidence
         choice = np.full(gains.shape[1], self.arms.control)
         to_beat = np.full(gains.shape[1], self.margin)
@@ -78,7 +78,7 @@ def recommend(patients: Patients, rule: Rule, rho: Rho, rho_range: Any) -> pd.Da
     if len(ends) != 2:
         raise RhoError(f"rho_range={rho_range!r} must be a pair such as (0, 1).")
     others = read_grid(list(np.linspace(*_span(ends), _ROBUSTNESS_POINTS)), arms)
-    size = group_size(patients.fit, rho) if len(arms) == 2 else SIMULATED_ROWS
+    size = batch_size(patients.fit, rho) if len(arms) == 2 else SIMULATED_ROWS
     values = patients.collect(partial(_recommend, rule, rho, others), (3 + len(arms),), size)
     choice, chances = values[0].astype(np.intp), values[3:]
     return pd.DataFrame(
@@ -101,7 +101,7 @@ def tipping_points(patients: Patients, rule: Rule, rho: Rho, grid: Sequence[Rho]
     path = np.sin(np.linspace(np.arcsin(low), np.arcsin(high), _TIPPING_POINTS))
     sides = [np.append(start, path[path > start]), np.append(start, path[path < start][::-1])]
     work = partial(_tip, rule, [[read_rho(value, rule.arms) for value in side] for side in sides])
-    choice, tipping, switch = patients.collect(work, (3,), group_size(patients.fit))
+    choice, tipping, switch = patients.collect(work, (3,), batch_size(patients.fit))
     switches_to = pd.Series(rule.arms.named(switch)).convert_dtypes().mask(np.isnan(tipping))
     return pd.DataFrame(
         {
@@ -124,8 +124,8 @@ def _span(grid: Sequence[Rho]) -> tuple[float, float]:
     return min(numbers), max(numbers)
 
 
-def _recommend(rule: Rule, rho: Rho, others: Sequence[Rho], group: Group) -> Floats:
-    coupling = couple(group)
+def _recommend(rule: Rule, rho: Rho, others: Sequence[Rho], batch: PatientBatch) -> Floats:
+    coupling = couple(batch)
     evidence = rule.evidence(coupling, rho)
     choice = rule.choose(evidence)
     robust = np.all([rule.choose(rule.evidence(coupling, r)) == choice for r in others], axis=0)
@@ -133,15 +133,15 @@ def _recommend(rule: Rule, rho: Rho, others: Sequence[Rho], group: Group) -> Flo
         harm, benefit = coupling.effect(rho, 1, 0).tails(0)[:: rule.sign]
         chances = np.array([1 + harm - benefit, 1 + benefit - harm]) / 2
     else:
-        if group.fit.normal and len(rule.arms) > _MOST_ARMS_BY_FORMULA:
-            coupling = ScoreCoupling(group)
+        if batch.fit.normal and len(rule.arms) > _MOST_ARMS_BY_FORMULA:
+            coupling = ScoreCoupling(batch)
         chances = coupling.best_arm_chances(rho, rule.sign)
     return np.vstack([choice, evidence[0, choice, np.arange(len(choice))], robust, chances])
 
 
-def _tip(rule: Rule, sides: Sequence[Sequence[Rho]], group: Group) -> Floats:
+def _tip(rule: Rule, sides: Sequence[Sequence[Rho]], batch: PatientBatch) -> Floats:
     """Walk from the start in both directions, keeping each patient's nearest change."""
-    coupling, origin = couple(group), sides[0][0]
+    coupling, origin = couple(batch), sides[0][0]
     at_start = rule.evidence(coupling, origin)
     choice = rule.choose(at_start)
     tipping, switch = np.full(len(choice), np.inf), choice.copy()

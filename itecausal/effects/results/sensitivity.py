@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from itecausal.data.arms import NO_ARM
-from itecausal.effects.coupling.choose import SIMULATED_ROWS, couple, group_size
+from itecausal.effects.coupling.choose import SIMULATED_ROWS, batch_size, couple
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
 from itecausal.effects.fit import PROBING
-from itecausal.effects.patients import Group, Patients
+from itecausal.effects.patients import PatientBatch, Patients
 from itecausal.effects.results.recommendation import Rule, tipping_points
 from itecausal.effects.results.tables import Contrasts, contrast_table, interval_ends
 from itecausal.effects.results.variance_and_bounds import (
@@ -67,7 +67,7 @@ class Sensitivity:
             raise DataError("The data have no rows, so there are no shares to sweep.")
         self._patients, self._rule, self._rho, self._grid = patients, rule, rho, grid
         sweep = partial(_sweep, rule, rho, grid, contrasts)
-        totals = patients.map(sweep, group_size(patients.fit, rho, *grid))
+        totals = patients.map(sweep, batch_size(patients.fit, rho, *grid))
         harm, benefit, *noise, recommended, changed = np.sum([sums for _, sums in totals], axis=0)
         shares = np.array([harm, benefit]) / len(patients)
         deviations = _share_deviations(patients, rule, grid, contrasts, np.array(noise))
@@ -162,9 +162,11 @@ def _notes(patients: Patients, rule: Rule) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _sweep(rule: Rule, rho: Rho, grid: Sequence[Rho], contrasts: Contrasts, group: Group) -> Floats:
-    """Sum over a group: the chances, their Bernoulli variances, and the counts of decisions."""
-    coupling = couple(group, summed=rule.min_probability is None)
+def _sweep(
+    rule: Rule, rho: Rho, grid: Sequence[Rho], contrasts: Contrasts, batch: PatientBatch
+) -> Floats:
+    """Sum over a batch: the chances, their Bernoulli variances, and the counts of decisions."""
+    coupling = couple(batch, summed=rule.min_probability is None)
     reference = rule.choose(rule.evidence(coupling, rho))
     sums = []
     for value in grid:
@@ -185,7 +187,7 @@ def _share_deviations(
     """Draw how far the true shares harmed and helped lie from their expected values.
 
     A subset would overstate the patients' own noise. Its scores are therefore held fixed across
-    the parameter draws, and the noise of the whole group is added by formula.
+    the parameter draws, and the noise of the whole batch is added by formula.
     """
     subset = probe(patients)
     whole = len(subset) == len(patients)
@@ -201,12 +203,12 @@ def _share_deviations(
 
 
 def _count_by_draw(
-    rule: Rule, grid: Sequence[Rho], contrasts: Contrasts, fresh_noise: bool, group: Group
+    rule: Rule, grid: Sequence[Rho], contrasts: Contrasts, fresh_noise: bool, batch: PatientBatch
 ) -> Floats:
-    outcomes = PotentialOutcomes(group, group.fit.summary_draws)
+    outcomes = PotentialOutcomes(batch, batch.fit.summary_draws)
     patients, draws = outcomes.shape
-    rho_uniforms = stream(group.fit.seed, PROBING, 1).random(draws)
-    rng = stream(group.fit.seed, PROBING, 2, int(group.places[0]))
+    rho_uniforms = stream(batch.fit.seed, PROBING, 1).random(draws)
+    rng = stream(batch.fit.seed, PROBING, 2, int(batch.positions[0]))
     shape = (patients, draws if fresh_noise else 1)
     noise, seen = rng.standard_normal((len(rule.arms), *shape)), outcomes.given(rng.random(shape))
     counts = np.empty((2, len(grid), len(contrasts), draws))

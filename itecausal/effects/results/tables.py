@@ -18,7 +18,7 @@ def contrast_table(
 ) -> pd.DataFrame:
     """Lay out values (contrasts, names, rows) with each row's contrasts together."""
     arm, versus = np.tile(np.transpose(contrasts), len(index))
-    columns = {name: values[:, place].T.ravel() for place, name in enumerate(names)}
+    columns = {name: values[:, position].T.ravel() for position, name in enumerate(names)}
     return pd.DataFrame(
         {"arm": arms.named(arm), "versus": arms.named(versus), **columns},
         index=index.repeat(len(contrasts)) if len(contrasts) > 1 else index,

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from itecausal.effects.coupling.choose import SIMULATED_ROWS, couple, group_size
+from itecausal.effects.coupling.choose import SIMULATED_ROWS, batch_size, couple
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
 from itecausal.effects.fit import PROBING
-from itecausal.effects.patients import Group, Patients
+from itecausal.effects.patients import PatientBatch, Patients
 from itecausal.effects.results.tables import Contrasts
 from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats
@@ -36,7 +36,7 @@ def probe(patients: Patients, most: int = PROBE_ROWS) -> Patients:
 def systematic_variance(patients: Patients, contrasts: Contrasts) -> Floats:
     """Return the posterior mean of the variance of conditional average effects, by contrast."""
     work = partial(_cate_moments, contrasts)
-    means, variances = patients.collect(work, (2, len(contrasts)), group_size(patients.fit))
+    means, variances = patients.collect(work, (2, len(contrasts)), batch_size(patients.fit))
     # Doubt about the overall average moves all patients alike, so it is no difference among them.
     subset = probe(patients)
     totals = subset.map(partial(_cate_totals, contrasts), SIMULATED_ROWS)
@@ -49,7 +49,7 @@ def systematic_variance(patients: Patients, contrasts: Contrasts) -> Floats:
 def idiosyncratic_variance(patients: Patients, grid: Sequence[Rho], contrasts: Contrasts) -> Floats:
     """Return the variance of effects among like patients, of shape (grid, contrasts)."""
     work = partial(_residual_variances, grid, contrasts)
-    size = group_size(patients.fit, *grid)
+    size = batch_size(patients.fit, *grid)
     return probe(patients).collect(work, (len(grid), len(contrasts)), size).mean(axis=-1)
 
 
@@ -71,28 +71,28 @@ def makarov_bounds(
     return np.clip(np.vstack([estimate, estimate + outward]), 0, 1)
 
 
-def _cate_moments(contrasts: Contrasts, group: Group) -> Floats:
-    coupling = couple(group)
+def _cate_moments(contrasts: Contrasts, batch: PatientBatch) -> Floats:
+    coupling = couple(batch)
     effects = [coupling.cate(*contrast) for contrast in contrasts]
     return np.array([[e.mean for e in effects], [e.variance for e in effects]])
 
 
-def _cate_totals(contrasts: Contrasts, group: Group) -> Floats:
-    totals = PotentialOutcomes(group, group.fit.summary_draws).means.sum(axis=1)
+def _cate_totals(contrasts: Contrasts, batch: PatientBatch) -> Floats:
+    totals = PotentialOutcomes(batch, batch.fit.summary_draws).means.sum(axis=1)
     return np.array([totals[arm] - totals[versus] for arm, versus in contrasts])
 
 
-def _residual_variances(grid: Sequence[Rho], contrasts: Contrasts, group: Group) -> Floats:
-    coupling = couple(group)
+def _residual_variances(grid: Sequence[Rho], contrasts: Contrasts, batch: PatientBatch) -> Floats:
+    coupling = couple(batch)
     return np.array([[coupling.residual_variance(rho, *c) for c in contrasts] for rho in grid])
 
 
-def _patient_bounds(contrasts: Contrasts, margin: float, group: Group) -> Floats:
+def _patient_bounds(contrasts: Contrasts, margin: float, batch: PatientBatch) -> Floats:
     """Bound P(A > B + margin), for every y, by P(B <= y) - P(A <= y + margin) from below.
 
     From above it is bounded by P(B < y) + P(A > y + margin).
     """
-    margins = PotentialOutcomes(group, np.arange(_BOUND_DRAWS)).margins
+    margins = PotentialOutcomes(batch, np.arange(_BOUND_DRAWS)).margins
     bounds = []
     for arm, versus in contrasts:
         first, second = margins[arm], margins[versus]

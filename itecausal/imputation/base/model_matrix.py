@@ -38,15 +38,15 @@ class Coding:
         """Take centres and scales from the cells of `values` that are not NaN."""
         centre, scale = np.zeros(len(columns)), np.ones(len(columns))
         spans, names = [], ["intercept"]
-        for place, column in enumerate(columns):
+        for position, column in enumerate(columns):
             start = len(names)
             if column.kind == "numeric":
-                seen = values[:, place][~np.isnan(values[:, place])]
+                seen = values[:, position][~np.isnan(values[:, position])]
                 if len(seen) and seen.min() < seen.max():
                     size = np.abs(seen).max()  # Squares of the raw values could overflow.
-                    centre[place], scale[place] = seen.mean(), (seen / size).std() * size
+                    centre[position], scale[position] = seen.mean(), (seen / size).std() * size
                 elif len(seen):
-                    centre[place] = seen[0]
+                    centre[position] = seen[0]
                 names.append(str(column.label))
             else:
                 names += [f"{column.label}={level}" for level in column.levels[1:]]
@@ -54,22 +54,22 @@ class Coding:
         check_limit(len(names) - 1, 2 * MAX_MODEL_COLUMNS, "model columns", "Use fewer columns.")
         return cls(tuple(columns), centre, scale, tuple(spans), tuple(names))
 
-    def positions(self, places: Iterable[int]) -> Ints:
-        """Return the model columns of the table columns at `places`, without the intercept."""
-        spans = (self.spans[place] for place in places)
+    def model_columns(self, positions: Iterable[int]) -> Ints:
+        """Return the model columns of the table columns at `positions`, without the intercept."""
+        spans = (self.spans[position] for position in positions)
         return np.array([i for span in spans for i in range(span.start, span.stop)], dtype=np.intp)
 
-    def expand(self, place: int, values: Floats) -> Floats:
+    def expand(self, position: int, values: Floats) -> Floats:
         """Return the model columns of one table column, on a new last axis."""
-        column = self.columns[place]
+        column = self.columns[position]
         if column.kind == "numeric":
-            return ((values - self.centre[place]) / self.scale[place])[..., None]
+            return ((values - self.centre[position]) / self.scale[position])[..., None]
         return (values[..., None] == np.arange(1, len(column.levels))).astype(np.float64)
 
     def matrix(self, values: Floats) -> Floats:
         """Return the model matrix of complete rows; column-major, which streams from memory."""
         matrix = np.empty((len(values), len(self.names)), order="F")
         matrix[:, 0] = 1.0
-        for place, span in enumerate(self.spans):
-            matrix[:, span] = self.expand(place, values[:, place])
+        for position, span in enumerate(self.spans):
+            matrix[:, span] = self.expand(position, values[:, position])
         return matrix

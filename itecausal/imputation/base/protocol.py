@@ -1,7 +1,7 @@
 """What the engine needs from an imputation method.
 
 A method fits on a block of one or more columns and draws for the rows that lack them. Columns
-are known by their place in the table, and cells are coded as floats (see `Column`). A method
+are known by their position in the table, and cells are coded as floats (see `Column`). A method
 must not write to any array that it is given, nor keep one: the engine goes on changing them.
 """
 
@@ -16,7 +16,7 @@ from itecausal.data.columns import Column
 from itecausal.data.validation import listing, suggestion
 from itecausal.errors import ColumnError, SettingError
 from itecausal.imputation.base.model_matrix import Coding
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.numerics.arrays import Bools, Floats, Ints
 
 # Takes the kind of event, such as "ridge", and a sentence. Equal events are counted, so a
@@ -26,7 +26,7 @@ Log = Callable[[str, str], None]
 
 @dataclass(frozen=True)
 class Block:
-    """The columns to impute together, and those to impute them from, as places in `columns`."""
+    """The columns to impute together, and those to impute them from, as positions in `columns`."""
 
     columns: tuple[Column, ...]
     targets: tuple[int, ...]
@@ -35,10 +35,10 @@ class Block:
     @property
     def name(self) -> str:
         """The targets' labels, for a message."""
-        return listing(self.columns[place].label for place in self.targets)
+        return listing(self.columns[position].label for position in self.targets)
 
     def position(self, label: Hashable, role: str = "column") -> int:
-        """Return the place of the column called `label`."""
+        """Return the position of the column called `label`."""
         labels = [column.label for column in self.columns]
         if label not in labels:
             raise ColumnError(
@@ -49,7 +49,7 @@ class Block:
 
     def require_numeric(self, method: str) -> None:
         """Refuse categories among the targets."""
-        for column in (self.columns[place] for place in self.targets):
+        for column in (self.columns[position] for position in self.targets):
             if column.kind != "numeric":
                 raise SettingError(
                     f"{method} imputes numbers, but column {column.label!r} has the categories "
@@ -109,7 +109,7 @@ class Recipients:
     statistics
         Where `draw` may leave figures for pooling. Those of a chain's last iteration are kept.
     origin
-        If observed cells are redrawn, each row's place in the visit: it must not be its own donor.
+        If observed cells are redrawn, each row's position in the visit, lest it donate to itself.
     """
 
     values: Floats
@@ -123,7 +123,7 @@ class Recipients:
 class FittedBlock(Protocol):
     """A block's model under one draw of its parameters. It lives in memory only."""
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         """Return coded values of shape (rows, targets); only the missing cells are read.
 
         All randomness comes from `noise`, and a new row's draw depends on that row alone.
@@ -136,13 +136,13 @@ class Method(ABC):
     # Whether `fit` reads `Visit.previous`.
     _resumes = True
 
-    def split(self, columns: Sequence[Column], places: tuple[int, ...]) -> list[tuple[int, ...]]:
+    def split(self, columns: Sequence[Column], positions: tuple[int, ...]) -> list[tuple[int, ...]]:
         """Form blocks from the columns given to this method; by default, one for each.
 
-        `places` is a key of the user's dict, or else every incomplete column. A column that is
+        `positions` is a key of the user's dict, or else every incomplete column. A column that is
         left out is imputed by the default method for its kind.
         """
-        return [(place,) for place in places]
+        return [(position,) for position in positions]
 
     @abstractmethod
     def check(self, block: Block, values: Floats) -> None:

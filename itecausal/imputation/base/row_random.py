@@ -17,7 +17,7 @@ _SHIFTS = np.uint64(30), np.uint64(27), np.uint64(31)
 _SPARE_BITS = np.uint64(12)
 
 
-class Noise:
+class RowRandom:
     """One SplitMix64 generator a row (Steele, Lea and Flood 2014), advanced side by side.
 
     ``noise[rows]`` draws for those rows and advances only them. A row's numbers therefore do not
@@ -28,17 +28,17 @@ class Noise:
         self._state, self._rows = state, rows
 
     @classmethod
-    def from_generator(cls, rng: np.random.Generator, rows: int) -> "Noise":
+    def from_generator(cls, rng: np.random.Generator, rows: int) -> "RowRandom":
         """Start `rows` streams from a generator."""
         return cls(rng.bit_generator.random_raw(rows))
 
     def __len__(self) -> int:
         return len(self._state if self._rows is None else self._rows)
 
-    def __getitem__(self, rows: Any) -> "Noise":
+    def __getitem__(self, rows: Any) -> "RowRandom":
         """Select rows by a slice, a mask or distinct positions."""
         own = np.arange(len(self._state)) if self._rows is None else self._rows
-        return Noise(self._state, own[rows])
+        return RowRandom(self._state, own[rows])
 
     def uniform(self, *shape: int) -> Floats:
         """Draw an array of shape (rows, *shape), strictly between 0 and 1."""
@@ -73,7 +73,7 @@ def combine_keys(keys: Keys, other: Any) -> Keys:
 
 
 def content_keys(values: Floats, seed: int) -> Keys:
-    """Key each row by its coded values, so that its place in a table does not matter."""
+    """Key each row by its coded values, so that its position in a table does not matter."""
     keys = np.full(len(values), seed, dtype=np.uint64)
     for column in values.T:
         # Zero and NaN each have several bit patterns.

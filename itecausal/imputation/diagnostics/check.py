@@ -18,10 +18,10 @@ from itecausal.imputation.diagnostics.predictive import Discrepancies, Replicati
 from itecausal.imputation.diagnostics.replicates import Replicator
 from itecausal.imputation.diagnostics.summaries import labelled_table
 from itecausal.imputation.engine.run import Run
-from itecausal.imputation.fitted_run import Source
+from itecausal.imputation.fitted_run import FittedRun
 from itecausal.imputation.inputs.arguments import Statistic
 from itecausal.imputation.inputs.coded_table import Decoder
-from itecausal.imputation.methods.registry import places_of
+from itecausal.imputation.methods.registry import positions_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +44,7 @@ class ImputationCheck:
     """
 
     def __init__(
-        self, source: Source, run: Run, index: pd.Index, level: float, draws: int, max_rows: int
+        self, source: FittedRun, run: Run, index: pd.Index, level: float, draws: int, max_rows: int
     ) -> None:
         self._source, self._run, self._index = source, run, index
         self._level, self._draws = check_level(level), check_count(draws, "draws", 20)
@@ -107,8 +107,11 @@ class ImputationCheck:
         the `null_deviance` of the levels' shares alone. Of two models, prefer the smaller figures.
         """
         rows = [
-            {"column": self._label(place), **predictive.summary(self._replication(place).cells)}
-            for place in self._modelled
+            {
+                "column": self._label(position),
+                **predictive.summary(self._replication(position).cells),
+            }
+            for position in self._modelled
         ]
         figures = ["coverage", "distance", "width", "deviance", "null_deviance"]
         return labelled_table(rows, ["column", "cells", *figures])
@@ -122,10 +125,10 @@ class ImputationCheck:
         says that the model does not reproduce the statistic.
         """
         rows = []
-        for place in self._modelled:
-            names, found = self._discrepancy(place)
+        for position in self._modelled:
+            names, found = self._discrepancy(position)
             for name, row in zip(names, found.table().to_dict("records"), strict=True):
-                rows.append({"column": self._label(place), "statistic": name, **row})
+                rows.append({"column": self._label(position), "statistic": name, **row})
         figures = ["completed", "replicated", "p_completed", "p_expected"]
         return labelled_table(rows, ["column", "statistic", *figures])
 
@@ -154,7 +157,7 @@ class ImputationCheck:
             `covered`. For a category or two values: `observed`, its `probability`, and the
             deviance `residual`, which has a sign if the levels have an order.
         """
-        return self._replication(self._place(column)).cells.copy()
+        return self._replication(self._position(column)).cells.copy()
 
     def test(self, column: Hashable, statistic: Callable[[pd.DataFrame], float]) -> pd.Series:
         """Check that a column's model reproduces a statistic of your own.
@@ -173,7 +176,9 @@ class ImputationCheck:
             `completed`, `replicated`, `p_completed` and `p_expected`, as in `p_values`.
         """
         function = Statistic(statistic, Decoder(self._source.table.columns), "statistic")
-        replicator = Replicator(self._source, self._place(column), self._max_rows, cellwise=False)
+        replicator = Replicator(
+            self._source, self._position(column), self._max_rows, cellwise=False
+        )
         found = Discrepancies.simulate(replicator, self._draws, predictive.own_statistic(function))
         return found.table().iloc[0].rename(None)
 
@@ -244,33 +249,33 @@ class ImputationCheck:
     def _traced(self) -> list[tuple[Any, str, Any]]:
         return summaries.traced(self._source, self._run)
 
-    def _label(self, place: int) -> Hashable:
-        return self._source.table.columns[place].label
+    def _label(self, position: int) -> Hashable:
+        return self._source.table.columns[position].label
 
-    def _place(self, column: Hashable) -> int:
-        (place,) = places_of([column], self._source.table.columns, "column")
-        if place in self._derived:
+    def _position(self, column: Hashable) -> int:
+        (position,) = positions_of([column], self._source.table.columns, "column")
+        if position in self._derived:
             raise SettingError(f"Column {column!r} is derived, so it has no model. Check a source.")
-        return place
+        return position
 
-    def _replication(self, place: int) -> Replication:
-        if place not in self._replications:
-            replicator = Replicator(self._source, place, self._max_rows, cellwise=True)
+    def _replication(self, position: int) -> Replication:
+        if position not in self._replications:
+            replicator = Replicator(self._source, position, self._max_rows, cellwise=True)
             if replicator.levels is None:
                 made = predictive.replicate_numbers(replicator, self._draws, self._level)
             else:
                 made = predictive.replicate_levels(replicator, self._draws)
             made.cells.index = self._index[replicator.rows]
-            self._replications[place] = made
-        return self._replications[place]
+            self._replications[position] = made
+        return self._replications[position]
 
-    def _discrepancy(self, place: int) -> tuple[list[str], Discrepancies]:
-        if place not in self._discrepancies:
-            replicator = Replicator(self._source, place, self._max_rows, cellwise=False)
+    def _discrepancy(self, position: int) -> tuple[list[str], Discrepancies]:
+        if position not in self._discrepancies:
+            replicator = Replicator(self._source, position, self._max_rows, cellwise=False)
             names = list(predictive.NUMERIC_STATISTICS)
             if replicator.levels is not None:
-                levels = self._source.table.columns[place].decode(replicator.levels)
+                levels = self._source.table.columns[position].decode(replicator.levels)
                 names = [f"share of {listing([level])}" for level in levels]
             found = Discrepancies.simulate(replicator, self._draws, predictive.usual_statistics)
-            self._discrepancies[place] = names, found
-        return self._discrepancies[place]
+            self._discrepancies[position] = names, found
+        return self._discrepancies[position]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from itecausal.imputation.diagnostics.replicates import Model, Replicator
+from itecausal.imputation.diagnostics.replicates import ParameterDraw, Replicator
 from itecausal.numerics.arrays import Floats, Ints
 
 NUMERIC_STATISTICS = ("mean", "sd", "skewness", "5% quantile", "95% quantile")
@@ -18,7 +18,7 @@ _COPIES = 5
 _FEWEST_FITS = 50
 
 # From a model and (tables, rows, lost) cells to (tables, statistics).
-Statistics = Callable[[Model, Floats], Floats]
+Statistics = Callable[[ParameterDraw, Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ def replicate_levels(replicator: Replicator, draws: int) -> Replication:
     chances = total / total.sum(axis=1, keepdims=True)
     probability = chances[np.arange(len(codes)), codes].clip(1e-300, 1.0)
     size = np.sqrt(-2 * np.log(probability) + 0.0)
-    column = replicator.source.table.columns[replicator.place]
+    column = replicator.source.table.columns[replicator.position]
     signed = len(levels) == 2 or column.kind == "ordered"
     cells = {
         "observed": column.decode(replicator.observed),
@@ -81,7 +81,7 @@ def replicate_levels(replicator: Replicator, draws: int) -> Replication:
     return Replication(replicator.rows, replicator.lost, pd.DataFrame(cells), examples)
 
 
-def _copies(model: Model, copies: int = _COPIES) -> Floats:
+def _copies(model: ParameterDraw, copies: int = _COPIES) -> Floats:
     return model.redraw(np.arange(len(model.values)), copies)[..., 0]
 
 
@@ -149,7 +149,7 @@ class Discrepancies:
         return np.where(tied, 0.5, differences > 0).mean(axis=0)
 
 
-def usual_statistics(model: Model, tables: Floats) -> Floats:
+def usual_statistics(model: ParameterDraw, tables: Floats) -> Floats:
     """Measure the share of each level, or else the `NUMERIC_STATISTICS`."""
     replicator = model.replicator
     cells = tables[..., 0].copy()
@@ -168,7 +168,7 @@ def usual_statistics(model: Model, tables: Floats) -> Floats:
 def own_statistic(statistic: Callable[[Floats], float]) -> Statistics:
     """Measure a function of whole coded rows, whose derived cells follow the redrawn ones."""
 
-    def measure(model: Model, tables: Floats) -> Floats:
+    def measure(model: ParameterDraw, tables: Floats) -> Floats:
         replicator, results = model.replicator, []
         for cells in tables:
             values = model.values.copy()

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from itecausal.imputation.base.protocol import FittedBlock, Recipients
-from itecausal.imputation.base.row_random import Noise
-from itecausal.imputation.engine.chain import Filled, Station
+from itecausal.imputation.base.row_random import RowRandom
+from itecausal.imputation.engine.chain import ChainState, StepRows
 from itecausal.imputation.engine.new_rows import SWEEPS
 from itecausal.imputation.engine.run import CHECK_STREAM
-from itecausal.imputation.fitted_run import Source
+from itecausal.imputation.fitted_run import FittedRun
 from itecausal.imputation.methods.logistic import two_valued
 from itecausal.numerics.arrays import Floats, Ints, take_rows
 from itecausal.numerics.parallel import stream
@@ -20,7 +20,7 @@ _MOST_CHAINED = 5
 
 
 class Replicator:
-    """Refits the model of the column at `place`, to redraw it in at most `most` rows.
+    """Refits the model of the column at `position`, to redraw it in at most `most` rows.
 
     A value must not be predicted from a column that its imputations never had, such as its own
     square. So the columns of its block that are missing whenever it is are redrawn with it. With
@@ -31,32 +31,34 @@ class Replicator:
     rows, observed
         The table's rows to redraw, and the column's cells there.
     lost
-        The places that are redrawn together, starting with `place`.
+        The positions that are redrawn together, starting with `position`.
     steps, schedule
         The steps to fit, and the order in which to draw from them.
     levels
         The column's coded values if it is a category or has two values, and otherwise None.
     """
 
-    def __init__(self, source: Source, place: int, most: int, cellwise: bool) -> None:
-        self.source, self.place, self.plan = source, place, source.groups[0].plan
-        self.rng = stream(source.seed, CHECK_STREAM, place, cellwise)
+    def __init__(self, source: FittedRun, position: int, most: int, cellwise: bool) -> None:
+        self.source, self.position, self.plan = source, position, source.groups[0].plan
+        self.rng = stream(source.seed, CHECK_STREAM, position, cellwise)
         table, steps = source.table.values, source.groups[0].steps
-        holes = np.isnan(table[:, place])
+        holes = np.isnan(table[:, position])
         rows = np.flatnonzero(~holes) if cellwise else np.arange(len(table))
         self.rows = np.sort(self.rng.choice(rows, most, False)) if len(rows) > most else rows
-        self.observed = table[self.rows, place]
+        self.observed = table[self.rows, position]
 
         modelled = {target for step in steps for target in step.block.targets}
-        if place not in modelled:
+        if position not in modelled:
             steps = self.plan.spare_steps(table, steps)
-        own = next(step for step in steps if place in step.block.targets and not step.twins)
+        own = next(step for step in steps if position in step.block.targets and not step.twins)
         lacking = {
             p: rows for p, rows in source.cells.rows.items() if p in modelled and holes.any()
         }
-        along = [p for p in lacking if p != place and np.isnan(table[holes, p]).all()]
-        self.lost = [place, *(p for p in along if p in own.block.targets)]
-        same = [p for p in along if p not in self.lost and len(lacking[p]) == len(lacking[place])]
+        along = [p for p in lacking if p != position and np.isnan(table[holes, p]).all()]
+        self.lost = [position, *(p for p in along if p in own.block.targets)]
+        same = [
+            p for p in along if p not in self.lost and len(lacking[p]) == len(lacking[position])
+        ]
         self.lost += same if cellwise and len(same) < _MOST_CHAINED else []
         self.steps = [
             step
@@ -69,24 +71,26 @@ class Replicator:
             later = [target for step in self.steps[i + 1 : count] for target in step.block.targets]
             self.schedule[i] = len(self.steps)
             self.steps.append(self.plan.opening(self.steps[i], {*later} & {*self.lost}))
-        discrete = source.table.columns[place].kind != "numeric" or two_valued(table[~holes, place])
-        self.levels = np.unique(table[~holes, place]) if discrete else None
+        discrete = source.table.columns[position].kind != "numeric" or two_valued(
+            table[~holes, position]
+        )
+        self.levels = np.unique(table[~holes, position]) if discrete else None
 
-    def models(self, count: int) -> Iterator["Model"]:
+    def models(self, count: int) -> Iterator["ParameterDraw"]:
         """Yield `count` parameter draws, shared out among the imputations."""
         source, members = self.source, []
         for number, (group, rows) in enumerate(zip(source.groups, source.rows, strict=True)):
             if len(at := np.flatnonzero(np.isin(self.rows, rows))):
-                stations = [Station.locate(s, group.coding, group.missing) for s in self.steps]
+                stations = [StepRows.locate(s, group.coding, group.missing) for s in self.steps]
                 members.append((number, stations, at, rows.searchsorted(self.rows[at])))
-        # By row to redraw, its group's place among the members and its own place in that group.
+        # By row to redraw, its group's position among the members and its own in that group.
         member, within = np.empty((2, len(self.rows)), dtype=np.intp)
         for i, (_, _, at, own) in enumerate(members):
             member[at], within[at] = i, own
         for k in range(min(source.m, count)):
             values, tables = np.empty((len(self.rows), len(self.plan.columns))), []
             for number, stations, at, own in members:
-                filled = Filled(source.groups[number], source.complete(number, k))
+                filled = ChainState(source.groups[number], source.complete(number, k))
                 values[at] = filled.values[own]
                 tables.append((filled, stations))
             for _ in range(k, count, source.m):
@@ -94,18 +98,18 @@ class Replicator:
                     (filled, [filled.fit(each, self.rng, lambda *_: None) for each in stations])
                     for filled, stations in tables
                 ]
-                yield Model(self, values, member, within, fits)
+                yield ParameterDraw(self, values, member, within, fits)
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ParameterDraw:
     """One parameter draw for each group, and the rows' `values` in the imputation behind it."""
 
     replicator: Replicator
     values: Floats
     member: Ints
     within: Ints
-    fits: list[tuple[Filled, list[FittedBlock]]]
+    fits: list[tuple[ChainState, list[FittedBlock]]]
 
     def redraw(self, rows: Ints, copies: int) -> Floats:
         """Draw (copies, rows, lost) cells; `rows` are positions among the replicator's."""
@@ -128,7 +132,7 @@ class Model:
             chances[at[:, None], levels.searchsorted(fitted.levels)] = fitted.probabilities(rows)
         return chances
 
-    def _draw(self, filled: Filled, fitted: list[FittedBlock], rows: Ints) -> Floats:
+    def _draw(self, filled: ChainState, fitted: list[FittedBlock], rows: Ints) -> Floats:
         replicator, coding = self.replicator, filled.group.coding
         plan, lost, rng = replicator.plan, replicator.lost, replicator.rng
         values, matrix = take_rows(filled.values, rows), take_rows(filled.matrix, rows)
@@ -139,10 +143,10 @@ class Model:
         borrowed = filled.values[:, lost].take(rng.integers(len(filled.values), size=len(rows)), 0)
         changed = plan.fill(values, missing, tuple(lost), borrowed)
         for i in replicator.schedule:
-            for place in changed:
-                matrix[:, coding.spans[place]] = coding.expand(place, values[:, place])
+            for position in changed:
+                matrix[:, coding.spans[position]] = coding.expand(position, values[:, position])
             targets = replicator.steps[i].block.targets
             recipients = Recipients(values, matrix, missing[:, targets], origin=rows)
-            drawn = fitted[i].draw(recipients, Noise.from_generator(rng, len(rows)))
+            drawn = fitted[i].draw(recipients, RowRandom.from_generator(rng, len(rows)))
             changed = plan.fill(values, missing, targets, drawn)
         return values[:, lost]

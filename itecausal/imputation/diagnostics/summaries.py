@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from itecausal.imputation.engine.run import Run
-from itecausal.imputation.fitted_run import Source
+from itecausal.imputation.fitted_run import FittedRun
 from itecausal.numerics.arrays import Floats
 
 
@@ -18,28 +18,28 @@ def labelled_table(rows: list[dict[str, Any]], names: list[str], labels: int = 1
     return table
 
 
-def pattern_table(source: Source) -> pd.DataFrame:
+def pattern_table(source: FittedRun) -> pd.DataFrame:
     """List the patterns of the incomplete columns, commonest first, indexed by their rows."""
-    places = sorted(source.cells.rows)
-    missing = np.isnan(source.table.values[:, places])
-    if places:
+    positions = sorted(source.cells.rows)
+    missing = np.isnan(source.table.values[:, positions])
+    if positions:
         packed = np.ascontiguousarray(np.packbits(missing, axis=1))
         keys = packed.view(f"V{packed.shape[1]}").ravel()
         _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     else:
         first, counts = np.array([0]), np.array([len(missing)])
     order = np.argsort(-counts, kind="stable")
-    labels = pd.Index([source.table.columns[j].label for j in places], tupleize_cols=False)
+    labels = pd.Index([source.table.columns[j].label for j in positions], tupleize_cols=False)
     return pd.DataFrame(missing[first[order]], pd.Index(counts[order], name="rows"), labels)
 
 
-def traced(source: Source, run: Run) -> list[tuple[Any, str, Floats]]:
+def traced(source: FittedRun, run: Run) -> list[tuple[Any, str, Floats]]:
     """List each trace as its column, its statistic and its (chains, iterations) values."""
     traces = []
-    for place in sorted(source.cells.rows):
-        column = source.table.columns[place]
-        traces.append((column.label, "mean", run.moments[:, :, place, 0]))
-        traces.append((column.label, "sd", np.sqrt(run.moments[:, :, place, 1])))
+    for position in sorted(source.cells.rows):
+        column = source.table.columns[position]
+        traces.append((column.label, "mean", run.moments[:, :, position, 0]))
+        traces.append((column.label, "sd", np.sqrt(run.moments[:, :, position, 1])))
     stations = source.groups[0].stations if run.monitored.size else []
     # Near copies are visited twice, and the later visit counts.
     visits = {station.step.label: i for i, station in enumerate(stations)}
@@ -56,11 +56,11 @@ def trace_table(traces: list[tuple[Any, str, Floats]], m: int, iterations: int) 
     return table.assign(chain=chain + 1, iteration=iteration + 1, value=values)
 
 
-def distribution_table(source: Source) -> pd.DataFrame:
+def distribution_table(source: FittedRun) -> pd.DataFrame:
     """Compare the observed and the imputed cells of each column, or of each of its levels."""
     rows = []
-    for place, drawn in sorted(source.cells.values.items()):
-        column, cells = source.table.columns[place], source.table.values[:, place]
+    for position, drawn in sorted(source.cells.values.items()):
+        column, cells = source.table.columns[position], source.table.values[:, position]
         seen = cells[~np.isnan(cells)]
         parts: list[tuple[Any, Any, Any]] = [(None, seen, drawn)]
         if column.kind != "numeric":

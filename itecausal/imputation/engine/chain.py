@@ -11,7 +11,7 @@ import numpy as np
 from itecausal.imputation.base.events import Event
 from itecausal.imputation.base.model_matrix import Coding
 from itecausal.imputation.base.protocol import FittedBlock, Log, Recipients, Visit
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.engine.plan import Plan
 from itecausal.imputation.engine.step import Step
 from itecausal.numerics.arrays import Bools, Floats, Ints, take_rows
@@ -21,7 +21,7 @@ _OPENING_ROWS = 500
 
 
 @dataclass(frozen=True, eq=False)
-class Station:
+class StepRows:
     """A step with the rows and model columns that it uses, which no chain changes."""
 
     step: Step
@@ -32,10 +32,10 @@ class Station:
     missing: Bools
 
     @classmethod
-    def locate(cls, step: Step, coding: Coding, missing: Bools) -> "Station":
+    def locate(cls, step: Step, coding: Coding, missing: Bools) -> "StepRows":
         """Find the donors, the other rows, and those of them to draw for."""
         lacking = missing[:, step.block.targets].any(axis=1)
-        design = np.concatenate([[0], coding.positions(step.block.predictors)])
+        design = np.concatenate([[0], coding.model_columns(step.block.predictors)])
         recipients = np.flatnonzero(lacking)
         rows = np.flatnonzero(step.wanted(missing)) if step.twins else recipients
         own = missing[:, step.block.targets][rows]
@@ -62,13 +62,13 @@ class Group:
         return self.plan.coding(self.values)
 
     @cached_property
-    def stations(self) -> list[Station]:
+    def stations(self) -> list[StepRows]:
         """The steps that have rows to draw for."""
-        stations = (Station.locate(step, self.coding, self.missing) for step in self.steps)
+        stations = (StepRows.locate(step, self.coding, self.missing) for step in self.steps)
         return [station for station in stations if len(station.rows)]
 
     @cached_property
-    def openings(self) -> list[Station]:
+    def openings(self) -> list[StepRows]:
         """The first iteration's stations, which ignore later columns that most recipients lack.
 
         Columns that are missing together would otherwise anchor each other to their random
@@ -77,20 +77,22 @@ class Group:
         openings = []
         for i, station in enumerate(self.stations):
             later = [
-                place for after in self.stations[i + 1 :] for place in after.step.block.targets
+                position
+                for after in self.stations[i + 1 :]
+                for position in after.step.block.targets
             ]
             sample = station.rows[:: -(-len(station.rows) // _OPENING_ROWS)]
             shares = self.missing[sample][:, later].mean(axis=0)
             step = self.plan.opening(station.step, list(compress(later, shares > 0.5)))
             same = step is station.step
-            openings.append(station if same else Station.locate(step, self.coding, self.missing))
+            openings.append(station if same else StepRows.locate(step, self.coding, self.missing))
         return openings
 
     @cached_property
     def holes(self) -> dict[int, Ints]:
         """By incomplete column, its missing rows."""
-        places = np.flatnonzero(self.missing.any(axis=0)).tolist()
-        return {place: np.flatnonzero(self.missing[:, place]) for place in places}
+        positions = np.flatnonzero(self.missing.any(axis=0)).tolist()
+        return {position: np.flatnonzero(self.missing[:, position]) for position in positions}
 
     def log(self, step: Step, events: Counter[Event]) -> Log:
         """Return the function by which a step counts its events."""
@@ -136,7 +138,7 @@ class _ChainRecipients(Recipients):
         return vars(self).setdefault(name, take_rows(self._table, self._rows))
 
 
-class Filled:
+class ChainState:
     """A group's rows with every cell filled, their model matrix, and its Gram matrix."""
 
     def __init__(self, group: Group, values: Floats) -> None:
@@ -148,7 +150,7 @@ class Filled:
 
     def fit(
         self,
-        station: Station,
+        station: StepRows,
         rng: np.random.Generator,
         log: Log,
         previous: Any = None,
@@ -172,7 +174,7 @@ class Filled:
         return station.step.method.fit(visit, rng)
 
     def visit(
-        self, station: Station, rng: np.random.Generator, log: Log, previous: Any
+        self, station: StepRows, rng: np.random.Generator, log: Log, previous: Any
     ) -> tuple[FittedBlock, dict[str, float]]:
         """Fit a step, and replace its imputations by new draws."""
         step, rows, coding = station.step, station.rows, self.group.coding
@@ -180,33 +182,35 @@ class Filled:
         matrix = take_rows(self.matrix, rows)
         fitted = self.fit(station, rng, log, previous, matrix if in_fit else None)
         recipients = _ChainRecipients(self.values, rows, matrix, station.missing, in_fit)
-        drawn = fitted.draw(recipients, Noise.from_generator(rng, len(rows)))
+        drawn = fitted.draw(recipients, RowRandom.from_generator(rng, len(rows)))
         plan, targets = self.group.plan, step.block.targets
         if plan.derived:
             values = recipients.values
             changed = plan.fill(values, self.group.missing[rows], targets, drawn)
-            columns = [values[:, place] for place in changed]
+            columns = [values[:, position] for position in changed]
         else:
             changed, columns = targets, []
-            for i, place in enumerate(targets):
+            for i, position in enumerate(targets):
                 draws = drawn[:, i]
                 if len(targets) > 1:
-                    draws = np.where(station.missing[:, i], draws, self.values[:, place].take(rows))
-                columns.append(plan.settled(place, draws))
-        for place, cells in zip(changed, columns, strict=True):
-            self.values[:, place][rows] = cells
-            span = coding.spans[place]
-            matrix[:, span] = expanded = coding.expand(place, cells)
+                    draws = np.where(
+                        station.missing[:, i], draws, self.values[:, position].take(rows)
+                    )
+                columns.append(plan.settled(position, draws))
+        for position, cells in zip(changed, columns, strict=True):
+            self.values[:, position][rows] = cells
+            span = coding.spans[position]
+            matrix[:, span] = expanded = coding.expand(position, cells)
             self.matrix[:, span][rows] = expanded
         if in_fit and self.gram is not None and self._donor_gram is not None:
-            moved = coding.positions(changed) if changed[1:] else coding.spans[changed[0]]
+            moved = coding.model_columns(changed) if changed[1:] else coding.spans[changed[0]]
             self.gram[moved] = self._donor_gram[moved] + matrix[:, moved].T @ matrix
             self.gram[:, moved] = self.gram[moved].T.copy()
         else:
             self.gram = None
         return fitted, recipients.statistics
 
-    def _gram_of_donors(self, station: Station, lacking: Floats | None) -> Floats:
+    def _gram_of_donors(self, station: StepRows, lacking: Floats | None) -> Floats:
         if self._donor_gram is None:
             if len(station.donors) <= len(station.recipients):
                 donors = take_rows(self.matrix, station.donors)
@@ -218,17 +222,17 @@ class Filled:
                     lacking = take_rows(self.matrix, station.recipients)
                 self._donor_gram = self.gram - lacking.T @ lacking
         gram = self._donor_gram.copy()
-        for place, penalty in self.group.plan.penalties.items():
-            if place not in station.step.block.targets:
-                position = self.group.coding.spans[place].start
-                gram[position, position] += penalty / self.group.coding.scale[place] ** 2
+        for position, penalty in self.group.plan.penalties.items():
+            if position not in station.step.block.targets:
+                model_column = self.group.coding.spans[position].start
+                gram[model_column, model_column] += penalty / self.group.coding.scale[position] ** 2
         return gram
 
 
 def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) -> Chain:
     """Start from random observed values, then visit every block in each iteration."""
     rng = stream(seed, *key)
-    filled = Filled(group, _start(group, rng))
+    filled = ChainState(group, _start(group, rng))
     events: Counter[Event] = Counter()
     logs = [group.log(station.step, events) for station in group.stations]
     fitted: list[Any] = [None] * len(logs)
@@ -250,23 +254,26 @@ def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) ->
                 statistics[group.label, station.step.label] = figures
             if monitor:
                 monitored[iteration, i] = monitor(filled.values)
-        cells = {place: filled.values[:, place].take(rows) for place, rows in group.holes.items()}
+        cells = {
+            position: filled.values[:, position].take(rows)
+            for position, rows in group.holes.items()
+        }
         with np.errstate(over="ignore"):
-            for place, imputed in cells.items():
+            for position, imputed in cells.items():
                 mean = imputed.sum() / len(imputed)
                 centred = imputed - mean
-                moments[iteration, place] = mean, centred @ centred / len(imputed)
+                moments[iteration, position] = mean, centred @ centred / len(imputed)
     return Chain(cells, moments, monitored, events, statistics)
 
 
 def _start(group: Group, rng: np.random.Generator) -> Floats:
     values = np.array(group.values, order="F")
     derived = {rule.target for rule in group.plan.derived}
-    for place, rows in group.holes.items():
-        if place in derived:
-            values[rows, place] = 0.0
+    for position, rows in group.holes.items():
+        if position in derived:
+            values[rows, position] = 0.0
         else:
-            seen = values[:, place][~group.missing[:, place]]
-            values[:, place][rows] = seen.take(rng.integers(len(seen), size=len(rows)))
+            seen = values[:, position][~group.missing[:, position]]
+            values[:, position][rows] = seen.take(rng.integers(len(seen), size=len(rows)))
     group.plan.derive(values, group.missing, None)
     return values

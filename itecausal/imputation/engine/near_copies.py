@@ -21,19 +21,19 @@ def around_near_copies(steps: list[Step], values: Floats) -> tuple[Step, ...]:
         return tuple(steps)
     columns, sample = steps[0].block.columns, values[:: -(-len(values) // _MOST_ROWS)]
     plain = np.array([len(column.levels) < 3 for column in columns])
-    places = [place for step in steps for place in step.block.targets if plain[place]]
-    correlation, count = pairwise_correlation(sample[:, places], sample)
+    positions = [position for step in steps for position in step.block.targets if plain[position]]
+    correlation, count = pairwise_correlation(sample[:, positions], sample)
     strengths = np.abs(correlation) * (count >= _FEWEST_ROWS) * plain
     near = {
-        place: [p for p in np.flatnonzero(row > _TWIN_CORRELATION).tolist() if p != place]
-        for place, row in zip(places, strengths, strict=True)
+        position: [p for p in np.flatnonzero(row > _TWIN_CORRELATION).tolist() if p != position]
+        for position, row in zip(positions, strengths, strict=True)
     }
     rank = list(zip(np.isnan(sample).sum(axis=0), range(len(columns)), strict=True))
     copies = [
-        (place, other)
-        for place, row in zip(places, strengths, strict=True)
-        for other in near[place]
-        if row[other] > _COPY_CORRELATION and rank[other] < rank[place]
+        (position, other)
+        for position, row in zip(positions, strengths, strict=True)
+        for other in near[position]
+        if row[other] > _COPY_CORRELATION and rank[other] < rank[position]
     ]
     if copies:
         steps = [s if near.get(s.block.targets[0]) else _thinned(s, copies, sample) for s in steps]
@@ -78,7 +78,7 @@ def _with_twins(steps: list[Step], near: dict[int, list[int]]) -> tuple[Step, ..
         if twins := tuple(p for p in close if (p,) in waiting and p in block.predictors):
             others = tuple(p for p in block.predictors if p not in twins)
             ordered.append(replace(step, block=replace(block, predictors=others), twins=twins))
-            ordered += [waiting.pop((place,)) for place in twins]
+            ordered += [waiting.pop((position,)) for position in twins]
     return tuple(ordered)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from itecausal.imputation.base.events import Event
 from itecausal.imputation.base.protocol import FittedBlock, Recipients
-from itecausal.imputation.base.row_random import Keys, Noise, combine_keys, content_keys
-from itecausal.imputation.engine.chain import Filled, Group, Station
+from itecausal.imputation.base.row_random import Keys, RowRandom, combine_keys, content_keys
+from itecausal.imputation.engine.chain import ChainState, Group, StepRows
 from itecausal.imputation.engine.run import REFIT_STREAM
 from itecausal.imputation.engine.step import Step
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
@@ -76,10 +76,10 @@ class Conditionals:
 
     def _fit(self, steps: Sequence[int]) -> None:
         group = self._group
-        stations = {i: Station.locate(self.steps[i], group.coding, group.missing) for i in steps}
+        stations = {i: StepRows.locate(self.steps[i], group.coding, group.missing) for i in steps}
         fitted: dict[int, dict[int, FittedBlock]] = {i: {} for i in steps}
         for k in range(self._m):
-            filled = Filled(group, self._complete(k))
+            filled = ChainState(group, self._complete(k))
             for i, station in stations.items():
                 log = group.log(station.step, self.events)
                 for model in range(k, self._models, self._m):
@@ -129,11 +129,11 @@ class Conditionals:
                 targets = self.steps[i].block.targets
                 own, lacking = values.take(rows, 0), missing.take(rows, 0)
                 recipients = Recipients(own, take_rows(matrix, rows), lacking[:, targets])
-                noise = Noise(combine_keys(keys[rows], 1 + i * SWEEPS + sweep))
+                noise = RowRandom(combine_keys(keys[rows], 1 + i * SWEEPS + sweep))
                 drawn = self._fitted[i][model].draw(recipients, noise)
-                for place in plan.fill(own, lacking, targets, drawn):
-                    values[rows, place] = own[:, place]
-                    matrix[rows, coding.spans[place]] = coding.expand(place, own[:, place])
+                for position in plan.fill(own, lacking, targets, drawn):
+                    values[rows, position] = own[:, position]
+                    matrix[rows, coding.spans[position]] = coding.expand(position, own[:, position])
 
     @cached_property
     def _first(self) -> Floats:
@@ -157,12 +157,12 @@ class Conditionals:
     def _start(self, values: Floats, missing: Bools, tangled: Bools, keys: Keys) -> Floats:
         """Start from a random row of the fit, with numbers moved to suit the known cells."""
         coding, size = self._group.coding, keys.shape[1]
-        borrowed = Noise(combine_keys(keys.ravel(), 0)).integers(len(self._first))
+        borrowed = RowRandom(combine_keys(keys.ravel(), 0)).integers(len(self._first))
         borrowed = borrowed.reshape(keys.shape)
         draws = np.repeat(values[:, None], size, axis=1)
-        for place in np.flatnonzero(missing.any(axis=0)):
-            rows = np.flatnonzero(missing[:, place])
-            draws[rows, :, place] = self._first[:, place].take(borrowed[rows])
+        for position in np.flatnonzero(missing.any(axis=0)):
+            rows = np.flatnonzero(missing[:, position])
+            draws[rows, :, position] = self._first[:, position].take(borrowed[rows])
         rows = np.flatnonzero(tangled)
         if not len(rows):
             return draws
@@ -174,18 +174,18 @@ class Conditionals:
         return draws
 
     def _move(
-        self, draws: Floats, rows: Ints, matrix: Floats, places: Ints, borrowed: Ints
+        self, draws: Floats, rows: Ints, matrix: Floats, positions: Ints, borrowed: Ints
     ) -> None:
         """Keep a borrowed row's residuals, but add them to this row's own prediction."""
         coding = self._group.coding
-        unknown = coding.positions(places)
+        unknown = coding.model_columns(positions)
         precision = self._precision
         slopes = -np.linalg.solve(precision[np.ix_(unknown, unknown)], precision[unknown]).T
         slopes[unknown] = 0.0
         theirs = self._first_matrix[borrowed[rows]]
         moves = (matrix @ slopes)[:, None] - theirs @ slopes
-        for place in places:
-            if coding.columns[place].kind == "numeric":
-                at = unknown.searchsorted(coding.spans[place].start)
-                moved = draws[rows, :, place] + moves[..., at] * coding.scale[place]
-                draws[rows, :, place] = moved.clip(*self._range[:, place])
+        for position in positions:
+            if coding.columns[position].kind == "numeric":
+                at = unknown.searchsorted(coding.spans[position].start)
+                moved = draws[rows, :, position] + moves[..., at] * coding.scale[position]
+                draws[rows, :, position] = moved.clip(*self._range[:, position])

@@ -26,14 +26,14 @@ class Derived:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The settings of the chained equations, with columns known by their place.
+    """The settings of the chained equations, with columns known by their position.
 
     Attributes
     ----------
     predictors
-        By column, the places that may predict it. A column that is not listed takes all.
+        By column, the positions that may predict it. A column that is not listed takes all.
     order
-        Places in the order of their visits. Those not listed follow, from left to right.
+        Positions in the order of their visits. Those not listed follow, from left to right.
     limits
         By column that must hold whole numbers, the least and greatest that it can.
     penalties
@@ -62,27 +62,31 @@ class Plan:
         """Form and check the steps for the columns at `targets`, and for those the user named."""
         free = self._free(targets)
         steps: list[Step] = []
-        for places, method in self.choice.named:
-            steps += self._split(places, method, values, lenient=False)
-        named = {place for places, _ in self.choice.named for place in places}
-        if rest := tuple(place for place in free if place not in {*named, *self.auxiliary}):
+        for positions, method in self.choice.named:
+            steps += self._split(positions, method, values, lenient=False)
+        named = {position for positions, _ in self.choice.named for position in positions}
+        if rest := tuple(
+            position for position in free if position not in {*named, *self.auxiliary}
+        ):
             steps += self._split(rest, self.choice.general, values, self.lenient)
-        covered = {place for step in steps for place in step.block.targets}
-        steps += [self._default(place, values) for place in free if place not in covered]
-        rank = {place: i - len(self.order) for i, place in enumerate(self.order)}
-        steps.sort(key=lambda step: min(rank.get(place, place) for place in step.block.targets))
+        covered = {position for step in steps for position in step.block.targets}
+        steps += [self._default(position, values) for position in free if position not in covered]
+        rank = {position: i - len(self.order) for i, position in enumerate(self.order)}
+        steps.sort(
+            key=lambda step: min(rank.get(position, position) for position in step.block.targets)
+        )
         return around_near_copies(steps, values)
 
     def spare_steps(self, values: Floats, steps: Sequence[Step]) -> tuple[Step, ...]:
         """Form a step for each column that `steps` do not cover, since new rows may lack it."""
-        covered = {place for step in steps for place in step.block.targets}
+        covered = {position for step in steps for position in step.block.targets}
         spare = []
-        for place in self._free(range(len(self.columns))):
-            if place not in covered:
-                general = None if place in self.auxiliary else self.choice.general
-                own = self._split((place,), general, values, lenient=True)
-                own = [step for step in own if step.block.targets == (place,)]
-                spare += own or [self._default(place, values)]
+        for position in self._free(range(len(self.columns))):
+            if position not in covered:
+                general = None if position in self.auxiliary else self.choice.general
+                own = self._split((position,), general, values, lenient=True)
+                own = [step for step in own if step.block.targets == (position,)]
+                spare += own or [self._default(position, values)]
         return tuple(spare)
 
     def opening(self, step: Step, unvisited: Collection[int]) -> Step:
@@ -91,7 +95,7 @@ class Plan:
         noise |= {rule.target for rule in self.derived if not noise.isdisjoint(rule.sources)}
         if not step.adaptable or noise.isdisjoint(step.block.predictors):
             return step
-        predictors = tuple(place for place in step.block.predictors if place not in noise)
+        predictors = tuple(position for position in step.block.predictors if position not in noise)
         return replace(step, block=replace(step.block, predictors=predictors))
 
     def coding(self, values: Floats) -> Coding:
@@ -108,35 +112,35 @@ class Plan:
     def fill(
         self, values: Floats, missing: Bools, targets: tuple[int, ...], drawn: Floats
     ) -> tuple[int, ...]:
-        """Write draws to the missing cells, derive what follows, and list the changed places."""
-        for place, draws in zip(targets, drawn.T, strict=True):
-            cells = np.where(missing[:, place], draws, values[:, place])
-            values[:, place] = self.settled(place, cells)
+        """Write draws to the missing cells, derive what follows, and list the changed positions."""
+        for position, draws in zip(targets, drawn.T, strict=True):
+            cells = np.where(missing[:, position], draws, values[:, position])
+            values[:, position] = self.settled(position, cells)
         return (*targets, *self.derive(values, missing, targets))
 
     def derive(self, values: Floats, missing: Bools, changed: Sequence[int] | None) -> list[int]:
         """Recompute the missing derived cells that depend on `changed`, or all of them."""
-        places = []
+        positions = []
         for rule in self.derived:
             if changed is None or not set(rule.sources).isdisjoint(changed):
                 rows = np.flatnonzero(missing[:, rule.target])
                 if len(rows):
                     values[rows, rule.target] = rule.compute(values[rows])
-                    places.append(rule.target)
-        return places
+                    positions.append(rule.target)
+        return positions
 
-    def settled(self, place: int, draws: Floats) -> Floats:
+    def settled(self, position: int, draws: Floats) -> Floats:
         """Check a column's draws, and make them whole if its type cannot hold fractions."""
         if not np.isfinite(draws).all():
             raise DataError(
-                f"The model of column {self.columns[place].label!r} drew a value that is not "
+                f"The model of column {self.columns[position].label!r} drew a value that is not "
                 "finite. Give the column fewer predictors, or the method 'pmm'."
             )
-        return np.clip(np.rint(draws), *self.limits[place]) if place in self.limits else draws
+        return np.clip(np.rint(draws), *self.limits[position]) if position in self.limits else draws
 
-    def _free(self, places: Sequence[int]) -> list[int]:
+    def _free(self, positions: Sequence[int]) -> list[int]:
         derived = {rule.target for rule in self.derived}
-        return [place for place in places if place not in derived]
+        return [position for position in positions if position not in derived]
 
     def _block(self, targets: tuple[int, ...]) -> Block:
         everything = range(len(self.columns))
@@ -145,22 +149,23 @@ class Plan:
         echoes = {rule.target for rule in self.derived if not set(rule.sources).isdisjoint(targets)}
         return Block(self.columns, targets, tuple(sorted(allowed - echoes - set(targets))))
 
-    def _default(self, place: int, values: Floats) -> Step:
-        block = self._block((place,))
+    def _default(self, position: int, values: Floats) -> Step:
+        block = self._block((position,))
         return Step(block, self.default(block, values))
 
     def _split(
-        self, places: tuple[int, ...], method: Method | None, values: Floats, lenient: bool
+        self, positions: tuple[int, ...], method: Method | None, values: Floats, lenient: bool
     ) -> list[Step]:
-        if len(self._free(places)) < len(places):
+        if len(self._free(positions)) < len(positions):
             raise SettingError(
-                f"{self._block(places).name} has both a method and a rule in derived=. Give it one."
+                f"{self._block(positions).name} has both a method and a rule in derived=. Give it "
+                "one."
             )
         if method is None:
-            return [self._default(place, values) for place in places]
+            return [self._default(position, values) for position in positions]
         steps = []
         try:
-            blocks = method.split(self.columns, places)
+            blocks = method.split(self.columns, positions)
         except ItecausalError:
             if not lenient:
                 raise

@@ -31,33 +31,39 @@ class Cells:
     def empty(cls, missing: Bools, m: int) -> "Cells":
         """Make room for `m` imputations of the marked cells."""
         check_limit(int(missing.sum()) * m, MAX_SAMPLE_VALUES, "imputed values", "Lower m.")
-        places = np.flatnonzero(missing.any(axis=0)).tolist()
-        rows = {place: np.flatnonzero(missing[:, place]) for place in places}
-        return cls(rows, {place: np.full((m, len(rows[place])), np.nan) for place in places})
+        positions = np.flatnonzero(missing.any(axis=0)).tolist()
+        rows = {position: np.flatnonzero(missing[:, position]) for position in positions}
+        return cls(
+            rows, {position: np.full((m, len(rows[position])), np.nan) for position in positions}
+        )
 
-    def put(self, k: int, place: int, rows: Ints, values: Floats) -> None:
+    def put(self, k: int, position: int, rows: Ints, values: Floats) -> None:
         """Set imputation `k` of some of a column's cells."""
-        own = self.rows[place]
-        self.values[place][k, own.searchsorted(rows) if len(rows) < len(own) else ...] = values
+        own = self.rows[position]
+        self.values[position][k, own.searchsorted(rows) if len(rows) < len(own) else ...] = values
 
     def put_rows(self, rows: Ints, draws: Floats) -> None:
         """Set all the cells of some sorted rows from their (rows, m, columns) draws."""
-        for place, own in self.rows.items():
-            if place < draws.shape[2]:
+        for position, own in self.rows.items():
+            if position < draws.shape[2]:
                 lacking = np.isin(rows, own)
-                self.values[place][:, own.searchsorted(rows[lacking])] = draws[lacking, :, place].T
+                self.values[position][:, own.searchsorted(rows[lacking])] = draws[
+                    lacking, :, position
+                ].T
 
     def complete(self, values: Floats, k: int, rows: Ints | None = None) -> Floats:
         """Copy `values`, which holds the table's sorted `rows` or all, and fill it as in `k`."""
         filled = np.array(values, order="F")
-        for place, own in self.rows.items():
-            if place >= filled.shape[1]:
+        for position, own in self.rows.items():
+            if position >= filled.shape[1]:
                 continue
             if rows is None:
-                filled[own, place] = self.values[place][k]
+                filled[own, position] = self.values[position][k]
             else:
-                lacking = np.flatnonzero(np.isnan(filled[:, place]))
-                filled[lacking, place] = self.values[place][k, own.searchsorted(rows[lacking])]
+                lacking = np.flatnonzero(np.isnan(filled[:, position]))
+                filled[lacking, position] = self.values[position][
+                    k, own.searchsorted(rows[lacking])
+                ]
         return filled
 
 

@@ -29,7 +29,7 @@ class Step:
     @property
     def label(self) -> Hashable:
         """The target's label, or a tuple of the targets'."""
-        labels = tuple(self.block.columns[place].label for place in self.block.targets)
+        labels = tuple(self.block.columns[position].label for position in self.block.targets)
         return labels[0] if len(labels) == 1 else labels
 
     @property

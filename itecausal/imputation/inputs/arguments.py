@@ -13,7 +13,7 @@ from itecausal.data.validation import as_labels, check_number, get_column, listi
 from itecausal.errors import DataError, SettingError
 from itecausal.imputation.engine.near_copies import pairwise_correlation
 from itecausal.imputation.inputs.coded_table import Decoder, Table
-from itecausal.imputation.methods.registry import places_of
+from itecausal.imputation.methods.registry import positions_of
 from itecausal.numerics.arrays import Bools, Floats, Ints
 
 
@@ -50,7 +50,7 @@ def read_groups(data: pd.DataFrame, by: Sequence[Hashable]) -> dict[Any, Ints]:
 def read_predictors(
     predictors: Any, min_correlation: Any, table: Table
 ) -> dict[int, tuple[int, ...]]:
-    """Return the places that may predict each column for which the user limits them."""
+    """Return the positions that may predict each column for which the user limits them."""
     columns = table.columns
     if isinstance(predictors, pd.DataFrame):
         if not predictors.isin([0, 1]).all(axis=None):
@@ -59,17 +59,17 @@ def read_predictors(
     allowed: dict[int, tuple[int, ...]] = {}
     if isinstance(predictors, Mapping):
         for key, labels in predictors.items():
-            places = places_of(as_labels(labels), columns, "predictors")
-            allowed.update(dict.fromkeys(places_of(key, columns, "predictors"), places))
+            positions = positions_of(as_labels(labels), columns, "predictors")
+            allowed.update(dict.fromkeys(positions_of(key, columns, "predictors"), positions))
     elif predictors is not None:
-        places = places_of(as_labels(predictors), columns, "predictors")
-        allowed = dict.fromkeys(range(len(columns)), places)
+        positions = positions_of(as_labels(predictors), columns, "predictors")
+        allowed = dict.fromkeys(range(len(columns)), positions)
     if not 0 <= check_number(min_correlation, "min_correlation") <= 1:
         raise SettingError(f"min_correlation={min_correlation!r} must lie between 0 and 1.")
     if min_correlation:
-        for place, strength in _associations(table).items():
-            candidates = allowed.get(place, range(len(columns)))
-            allowed[place] = tuple(p for p in candidates if strength[p] >= min_correlation)
+        for position, strength in _associations(table).items():
+            candidates = allowed.get(position, range(len(columns)))
+            allowed[position] = tuple(p for p in candidates if strength[p] >= min_correlation)
     return allowed
 
 
@@ -79,11 +79,11 @@ def _associations(table: Table) -> dict[int, Floats]:
     expanded = np.column_stack(parts)
     starts = np.cumsum([0, *(part.shape[1] for part in parts[:-1])])
     strengths = {}
-    for place, part in enumerate(parts):
-        missing = np.isnan(table.values[:, place])
+    for position, part in enumerate(parts):
+        missing = np.isnan(table.values[:, position])
         if missing.any():
             correlation = pairwise_correlation(np.column_stack([part, missing]), expanded)[0]
-            strengths[place] = np.maximum.reduceat(np.abs(correlation).max(axis=0), starts)
+            strengths[position] = np.maximum.reduceat(np.abs(correlation).max(axis=0), starts)
     return strengths
 
 
@@ -95,14 +95,14 @@ def _indicators(column: Column, values: Floats) -> Floats:
 
 
 def read_order(order: Any, table: Table) -> tuple[int, ...]:
-    """Return the places to visit first, in order."""
+    """Return the positions to visit first, in order."""
     labels = [column.label for column in table.columns]
     if isinstance(order, str) and order == "monotone" and order not in labels:
         return tuple(np.argsort(np.isnan(table.values).sum(axis=0), kind="stable").tolist())
-    places = places_of(as_labels(order), table.columns, "order")
-    if len(set(places)) < len(places):
+    positions = positions_of(as_labels(order), table.columns, "order")
+    if len(set(positions)) < len(positions):
         raise SettingError(f"order= names a column twice: {listing(order)}. Name each once.")
-    return places
+    return positions
 
 
 def read_overimpute(overimpute: Any, data: pd.DataFrame, table: Table) -> Bools:
@@ -122,10 +122,10 @@ def read_overimpute(overimpute: Any, data: pd.DataFrame, table: Table) -> Bools:
             )
         for label, flags in overimpute.items():
             if flags.any():
-                place = places_of(plain(label), table.columns, "overimpute")[0]
-                mask[:, place] = flags.to_numpy(dtype=bool)
+                position = positions_of(plain(label), table.columns, "overimpute")[0]
+                mask[:, position] = flags.to_numpy(dtype=bool)
     else:
-        mask[:, places_of(as_labels(overimpute), table.columns, "overimpute")] = True
+        mask[:, positions_of(as_labels(overimpute), table.columns, "overimpute")] = True
     return mask & ~np.isnan(table.values)
 
 

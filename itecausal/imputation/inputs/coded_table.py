@@ -51,7 +51,7 @@ def code_table(
         twice = plain(data.columns[data.columns.duplicated()][0])
         raise ColumnError(f"Several columns are called {twice!r}. Rename all but one.")
     columns, positions, passed = [], [], {}
-    for position, (label, series) in enumerate(data.items()):
+    for in_data, (label, series) in enumerate(data.items()):
         label = plain(label)
         if label in left_out:
             continue
@@ -63,11 +63,11 @@ def code_table(
             columns.append(Column(label, "numeric"))
         else:
             columns.append(describe_column(series, label, declared))
-        positions.append(position)
+        positions.append(in_data)
     values = np.empty((len(data), len(columns)), order="F")
-    for place, (column, position) in enumerate(zip(columns, positions, strict=True)):
-        series = data.iloc[:, position]
-        values[:, place] = column.encode(series) if series.notna().any() else np.nan
+    for position, (column, in_data) in enumerate(zip(columns, positions, strict=True)):
+        series = data.iloc[:, in_data]
+        values[:, position] = column.encode(series) if series.notna().any() else np.nan
     return Table(tuple(columns), tuple(positions), values, passed)
 
 
@@ -143,6 +143,6 @@ class Decoder:
     def __call__(self, values: Floats) -> pd.DataFrame:
         """Return a frame that shares no memory with `values`."""
         frame = pd.DataFrame(np.array(values, order="F"), columns=self._labels, copy=False)
-        for place, column in self._categories.items():
-            frame.isetitem(place, column.decode(values[:, place]))
+        for position, column in self._categories.items():
+            frame.isetitem(position, column.decode(values[:, position]))
         return frame

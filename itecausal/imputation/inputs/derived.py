@@ -12,7 +12,7 @@ from itecausal.data.terms import parse_terms
 from itecausal.errors import DataError, SettingError
 from itecausal.imputation.engine.plan import Derived
 from itecausal.imputation.inputs.coded_table import Decoder
-from itecausal.imputation.methods.registry import places_of
+from itecausal.imputation.methods.registry import positions_of
 from itecausal.numerics.arrays import Floats
 
 _PROBE_ROWS = 2_000
@@ -22,7 +22,7 @@ def read_derived(
     rules: Mapping[Hashable, Any], columns: Sequence[Column], values: Floats
 ) -> tuple[Derived, ...]:
     """Read a product such as "x^2", or a function of a DataFrame, for each derived column."""
-    targets = [places_of(label, columns, "derived")[0] for label in rules]
+    targets = [positions_of(label, columns, "derived")[0] for label in rules]
     probe = _probe(values, targets) if rules else values
     read: dict[int, Derived] = {}
     for target, rule in zip(targets, rules.values(), strict=True):
@@ -41,8 +41,8 @@ def read_derived(
                 f"The rule of {columns[target].label!r} uses {columns[min(late)].label!r} before "
                 "that is derived. List each derived column after those that it is made from."
             )
-        for place in sources.intersection(read):
-            sources.update(read[place].sources)
+        for position in sources.intersection(read):
+            sources.update(read[position].sources)
         read[target] = Derived(target, tuple(sorted(sources)), compute)
     return tuple(read.values())
 
@@ -90,7 +90,7 @@ class _Function:
 def _factors(rule: Any, columns: Sequence[Column], target: int) -> tuple[int, ...]:
     terms = parse_terms([rule], columns)
     factors = terms[-1].factors if terms and not terms[-1].spline_df else ()
-    if not factors or any(columns[place].kind != "numeric" for place in (*factors, target)):
+    if not factors or any(columns[position].kind != "numeric" for position in (*factors, target)):
         raise SettingError(
             f"The rule {rule!r} of {columns[target].label!r} is not a product of numeric columns, "
             "such as 'x^2' or 'x*z'. For anything else, give a function of a DataFrame."
@@ -102,13 +102,13 @@ def _probe(values: Floats, derived: Sequence[int]) -> Floats:
     """Make complete rows in which every column varies on its own."""
     rng = np.random.default_rng(0)
     probe = np.zeros((_PROBE_ROWS, values.shape[1]), order="F")
-    for place in range(values.shape[1]):
-        seen = np.unique(values[:, place])
+    for position in range(values.shape[1]):
+        seen = np.unique(values[:, position])
         seen = seen[~np.isnan(seen)]
         if len(seen):
-            probe[:, place] = rng.choice(seen, _PROBE_ROWS)
-        elif place in derived:
-            probe[:, place] = rng.uniform(1, 2, _PROBE_ROWS)
+            probe[:, position] = rng.choice(seen, _PROBE_ROWS)
+        elif position in derived:
+            probe[:, position] = rng.uniform(1, 2, _PROBE_ROWS)
     return probe
 
 
@@ -116,9 +116,9 @@ def _sources(compute: Callable[[Floats], Floats], probe: Floats) -> set[int]:
     """Find the columns that a function uses, by seeing which ones change its result."""
     plain = compute(probe)
     sources = set()
-    for place in range(probe.shape[1]):
+    for position in range(probe.shape[1]):
         changed = probe.copy(order="F")
-        changed[:, place] = np.roll(probe[:, place], 1)
+        changed[:, position] = np.roll(probe[:, position], 1)
         if not np.array_equal(compute(changed), plain):
-            sources.add(place)
+            sources.add(position)
     return sources

@@ -9,7 +9,7 @@ from itecausal.data.stored import stored
 from itecausal.data.validation import listing
 from itecausal.errors import SettingError
 from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.models.categorical import PRIOR_SD, draw_multinomial, level_probabilities
 from itecausal.numerics.arrays import Floats, Ints, take_rows
 
@@ -30,13 +30,15 @@ class Multinomial(Method):
     def check(self, block: Block, values: Floats) -> None:
         """Refuse a measurement, and a model too large to fit."""
         levels = count_levels(block, values, "Multinomial", _MOST_CODES)
-        width = 1 + sum(max(1, len(block.columns[place].levels) - 1) for place in block.predictors)
+        width = 1 + sum(
+            max(1, len(block.columns[position].levels) - 1) for position in block.predictors
+        )
         what = f"multinomial coefficients for column {block.name}"
         check_limit((levels - 1) * width, MAX_MODEL_COLUMNS, what, "Give it the method 'pmm'.")
 
     def fit(self, visit: Visit, rng: np.random.Generator) -> "_Classifier":
         """Draw the coefficients."""
-        sample = Sample.of(visit)
+        sample = CategoryDonors.of(visit)
         if len(sample.levels) == 1:
             return _Classifier(sample.levels, sample.kept, np.zeros((len(sample.kept), 0)))
         start = getattr(visit.previous, "coefficients", None)
@@ -71,13 +73,13 @@ class _Classifier:
     def probabilities(self, rows: Recipients) -> Floats:
         return level_probabilities(rows.matrix[:, self.kept] @ self.coefficients)
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         return self.levels[noise.choice(self.probabilities(rows)), None]
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
-    """The donors of a categorical column: its observed `levels`, and each donor's place in them.
+class CategoryDonors:
+    """The donors of a categorical column: its observed `levels`, and each donor's position in them.
 
     `design` holds the model columns `kept`: the intercept, and the predictors that vary.
     """
@@ -89,15 +91,15 @@ class Sample:
     prior_sd: float
 
     @classmethod
-    def of(cls, visit: Visit) -> "Sample":
+    def of(cls, visit: Visit) -> "CategoryDonors":
         """Gather the donors of a visit."""
         cells = visit.values[:, visit.block.targets[0]].take(visit.donors)
         levels = np.unique(cells)
         design = take_rows(visit.matrix, visit.donors)[:, visit.design]
         varies = (design != design[0]).any(axis=0)
         varies[0] = True
-        for place in visit.design[~varies]:
-            name = visit.coding.names[place]
+        for position in visit.design[~varies]:
+            name = visit.coding.names[position]
             visit.log("dropped", f"The predictor {name!r} is constant where this is observed.")
         slopes, prior_sd = int(varies.sum()) - 1, PRIOR_SD
         if slopes > 2 and len(cells) < 3 * slopes:

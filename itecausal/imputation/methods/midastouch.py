@@ -10,7 +10,7 @@ from itecausal.data.stored import stored
 from itecausal.data.validation import check_number
 from itecausal.errors import SettingError
 from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.models.linear import Regression, regress_block
 from itecausal.numerics.arrays import Floats, Ints, chunks, take_rows
 
@@ -61,13 +61,13 @@ class MIDAStouch(Method):
 
     def fit(self, visit: Visit, rng: np.random.Generator) -> "_Donors":
         """Bootstrap the donors, and find each one's leave-one-out coefficients."""
-        (place,) = visit.block.targets
+        (position,) = visit.block.targets
         n = len(visit.donors)
         counts = np.bincount(rng.integers(n, size=n), minlength=n).astype(np.float64)
         regression = regress_block(visit)
         matrix = take_rows(visit.matrix, visit.donors)
         scores = _scores(
-            matrix[:, visit.coding.spans[place]], visit.block.columns[place].kind, regression
+            matrix[:, visit.coding.spans[position]], visit.block.columns[position].kind, regression
         )
         predictors = matrix[:, regression.kept]
         gaps, explained = leave_one_out(predictors, scores, counts)
@@ -77,7 +77,7 @@ class MIDAStouch(Method):
             kappa = (50 * explained / (1 + _DELTA - explained)) ** (3 / 8)
         drawn = np.flatnonzero(counts)
         rows = visit.donors[drawn]
-        values = visit.values[:, place].take(rows)
+        values = visit.values[:, position].take(rows)
         unsampled = gaps[counts == 0].T if self.plf else None
         return _Donors(
             rows, regression.kept, gaps[drawn].T, counts[drawn], values, kappa, unsampled
@@ -129,7 +129,7 @@ class _Donors:
     kappa: float
     unsampled_gaps: Floats | None
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         matrix = rows.matrix[:, self.kept]
         chosen = np.empty(len(matrix), dtype=np.intp)
         effective = 0.0
@@ -165,13 +165,13 @@ def _log_distances(matrix: Floats, gaps: Floats) -> Floats:
     return np.log(distances, out=distances)
 
 
-def _choose(weights: Floats, noise: Noise) -> Ints:
+def _choose(weights: Floats, noise: RowRandom) -> Ints:
     """Draw a column a row; a shelf of columns first, since long running sums are slow."""
     width = weights.shape[1]
     if width <= 4 * _SHELF:
         return noise.choice(weights)
     starts = np.arange(0, width, _SHELF)
     start = starts[noise.choice(np.add.reduceat(weights, starts, axis=1))]
-    places = start[:, None] + np.arange(_SHELF)
-    shelf = np.take_along_axis(weights, np.minimum(places, width - 1), axis=1)
-    return start + noise.choice(shelf * (places < width))
+    positions = start[:, None] + np.arange(_SHELF)
+    shelf = np.take_along_axis(weights, np.minimum(positions, width - 1), axis=1)
+    return start + noise.choice(shelf * (positions < width))

@@ -7,7 +7,7 @@ import numpy as np
 from itecausal.data.stored import stored
 from itecausal.errors import SettingError
 from itecausal.imputation.base.protocol import Block, FittedBlock, Method, Recipients, Visit
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.methods.logistic import Logistic, two_valued
 from itecausal.imputation.models.linear import Regression, regress, regress_block
 from itecausal.imputation.models.priors import NormalInverseWishart, RegressionPrior
@@ -47,8 +47,8 @@ class Normal(Method):
                 block.position(label, "prior's column")
         prior = self._prior_of(block)
         for label in prior.predictors if prior else ():
-            place = block.position(label, "prior's predictor")
-            if place not in block.predictors or block.columns[place].kind != "numeric":
+            position = block.position(label, "prior's predictor")
+            if position not in block.predictors or block.columns[position].kind != "numeric":
                 raise SettingError(
                     f"The prior of column {block.name} covers {label!r}, which is not one of its "
                     "numeric predictors. Take it out of the prior."
@@ -68,8 +68,8 @@ class Normal(Method):
 
     def fit(self, visit: Visit, rng: np.random.Generator) -> FittedBlock:
         """Draw the coefficients and the residual SD."""
-        place = visit.block.targets[0]
-        if self.prior is None and two_valued(visit.values[:, place].take(visit.donors)):
+        position = visit.block.targets[0]
+        if self.prior is None and two_valued(visit.values[:, position].take(visit.donors)):
             visit.log("method", "It has only two values, so it was imputed by Logistic.")
             return Logistic().fit(visit, rng)
         pseudo = getattr(visit.previous, "pseudo", None)
@@ -77,13 +77,13 @@ class Normal(Method):
             pseudo = _PseudoData.of(prior, visit)
         regression = regress_block(visit) if pseudo is None else pseudo.posterior(visit)
         drawn, spread = regression.draw(rng)
-        centre, scale = visit.coding.centre[place], visit.coding.scale[place]
+        centre, scale = visit.coding.centre[position], visit.coding.scale[position]
         return _Line(centre, drawn[:, 0] * scale, spread[0, 0] * scale, pseudo)
 
     def _prior_of(self, block: Block) -> RegressionPrior | None:
         if not isinstance(self.prior, NormalInverseWishart):
             return self.prior
-        labels = [block.columns[place].label for place in block.predictors]
+        labels = [block.columns[position].label for position in block.predictors]
         covered = [label for label in labels if label in self.prior.mean]
         return self.prior.conditional(block.columns[block.targets[0]].label, covered)
 
@@ -95,7 +95,7 @@ class _Line:
     sd: float
     pseudo: "_PseudoData | None"
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         return (self.centre + (rows.matrix @ self.coefficients + self.sd * noise.normal()))[:, None]
 
 
@@ -110,13 +110,13 @@ class _PseudoData:
     @classmethod
     def of(cls, prior: RegressionPrior, visit: Visit) -> "_PseudoData":
         coding, target = visit.coding, visit.block.targets[0]
-        places = [*(visit.block.position(label) for label in prior.predictors), target]
+        positions = [*(visit.block.position(label) for label in prior.predictors), target]
         root = np.linalg.inv(np.linalg.cholesky(prior.covariance))
         raw = np.column_stack([root[:, 1:], root @ prior.mean])
         rows = np.zeros((len(root), len(coding.names)))
         rows[:, 0] = root[:, 0]
-        centred = raw - root[:, :1] * coding.centre[places]
-        rows[:, coding.positions(places)] = centred / coding.scale[places]
+        centred = raw - root[:, :1] * coding.centre[positions]
+        rows[:, coding.model_columns(positions)] = centred / coding.scale[positions]
         return cls(rows, prior.df, prior.scale / coding.scale[target] ** 2)
 
     def posterior(self, visit: Visit) -> Regression:
@@ -126,7 +126,7 @@ class _PseudoData:
         if ridge := len(flat) > max(rows - 3, 0):
             visit.log("ridge", f"{rows} rows are few for {len(flat)} predictors: a ridge was used.")
             gram[flat, flat] += len(flat)
-        own = visit.coding.positions(visit.block.targets)
+        own = visit.coding.model_columns(visit.block.targets)
         fitted = regress(gram, visit.design, own, visit.coding.names, visit.log, -len(gram))
         df = self.df + rows - (0 if ridge else max(len(fitted.kept) - len(self.rows), 0))
         residual = fitted.residual + self.residual

@@ -9,8 +9,8 @@ from itecausal.data.stored import stored
 from itecausal.data.validation import listing
 from itecausal.errors import SettingError
 from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
-from itecausal.imputation.base.row_random import Noise
-from itecausal.imputation.methods.logistic import Sample, count_levels
+from itecausal.imputation.base.row_random import RowRandom
+from itecausal.imputation.methods.logistic import CategoryDonors, count_levels
 from itecausal.imputation.models.categorical import draw_ordinal
 from itecausal.numerics.arrays import Floats, Ints
 
@@ -37,7 +37,7 @@ class Ordinal(Method):
 
     def fit(self, visit: Visit, rng: np.random.Generator) -> "_Cuts":
         """Draw the cut points and slopes."""
-        sample = Sample.of(visit)
+        sample = CategoryDonors.of(visit)
         kept, design = sample.kept[1:], sample.design[:, 1:]
         if len(sample.levels) == 1:
             return _Cuts(sample.levels, kept, np.empty(0), np.zeros(len(kept)))
@@ -57,5 +57,5 @@ class _Cuts:
         scores = rows.matrix[:, self.kept] @ self.slopes
         return np.diff(expit(self.cuts - scores[:, None]), axis=1, prepend=0.0, append=1.0)
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         return self.levels[noise.choice(self.probabilities(rows)), None]

@@ -8,7 +8,7 @@ from itecausal.data.stored import stored
 from itecausal.data.validation import check_count
 from itecausal.errors import SettingError
 from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.models.donors import DonorPool
 from itecausal.imputation.models.linear import Regression, regress
 from itecausal.numerics.arrays import Floats, Ints
@@ -63,7 +63,7 @@ class _Matcher:
     donors: Ints
     values: Floats
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         scores = rows.matrix @ self.coefficients
         chosen = self.pool.draw_others(scores, noise, self.donors, rows.origin)
         return self.values.take(chosen)[:, None]
@@ -71,7 +71,7 @@ class _Matcher:
 
 def _regress_score(visit: Visit) -> Regression:
     """Regress the column on its predictors, after giving each level of a category a number."""
-    own = visit.coding.positions(visit.block.targets)
+    own = visit.coding.model_columns(visit.block.targets)
     gram, names = visit.donor_gram(), visit.coding.names
     if len(own) == 0:
         return regress(gram, visit.design[:1], visit.design[:1], names, visit.log)

@@ -55,7 +55,7 @@ class Choice:
 
     def map(self, change: Callable[[Method], Method | None]) -> "Choice":
         """Change each method that was asked for."""
-        named = tuple((places, method and change(method)) for places, method in self.named)
+        named = tuple((positions, method and change(method)) for positions, method in self.named)
         return Choice(self.general and change(self.general), named)
 
 
@@ -65,14 +65,14 @@ def read_choice(method: Any, columns: Sequence[Column]) -> Choice:
         return Choice(read_method(method))
     named, seen = [], set()
     for key, given in method.items():
-        places = places_of(key, columns, "method")
-        for place in places:
-            if place in seen:
+        positions = positions_of(key, columns, "method")
+        for position in positions:
+            if position in seen:
                 raise SettingError(
-                    f"method= names column {columns[place].label!r} twice. Give it one method."
+                    f"method= names column {columns[position].label!r} twice. Give it one method."
                 )
-            seen.add(place)
-        named.append((places, read_method(given)))
+            seen.add(position)
+        named.append((positions, read_method(given)))
     return Choice(None, tuple(named))
 
 
@@ -91,17 +91,17 @@ def read_method(method: Any) -> Method | None:
     return getattr(imputation, _CLASSES[name])()
 
 
-def places_of(key: Any, columns: Sequence[Column], argument: str) -> tuple[int, ...]:
+def positions_of(key: Any, columns: Sequence[Column], argument: str) -> tuple[int, ...]:
     """Find one label, or each of a tuple or list of labels, among `columns`."""
-    places = {column.label: place for place, column in enumerate(columns)}
-    several = isinstance(key, list) or (isinstance(key, tuple) and key and key not in places)
+    positions = {column.label: position for position, column in enumerate(columns)}
+    several = isinstance(key, list) or (isinstance(key, tuple) and key and key not in positions)
     for label in key if several else [key]:
-        if not isinstance(label, Hashable) or label not in places:
+        if not isinstance(label, Hashable) or label not in positions:
             raise ColumnError(
                 f"{argument}= names {label!r}, which is not among the columns that take part in "
-                f"the imputation. {suggestion(label, places)}"
+                f"the imputation. {suggestion(label, positions)}"
             )
-    return tuple(places[label] for label in key) if several else (places[key],)
+    return tuple(positions[label] for label in key) if several else (positions[key],)
 
 
 def default_method(block: Block, values: Floats) -> Method:
@@ -114,5 +114,7 @@ def default_method(block: Block, values: Floats) -> Method:
         return PMM()
     if column.kind == "ordered":
         return Ordinal()
-    width = 1 + sum(max(1, len(block.columns[place].levels) - 1) for place in block.predictors)
+    width = 1 + sum(
+        max(1, len(block.columns[position].levels) - 1) for position in block.predictors
+    )
     return Multinomial() if (len(column.levels) - 1) * width <= _MOST_COEFFICIENTS else PMM()

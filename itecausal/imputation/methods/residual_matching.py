@@ -6,7 +6,7 @@ from math import isqrt
 import numpy as np
 
 from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.models.donors import DonorPool
 from itecausal.imputation.models.linear import regress_block
 from itecausal.numerics.arrays import Bools, Floats
@@ -19,7 +19,7 @@ _TAILS, _WALL, _WALL_ROWS = np.array([0.1, 0.9]), 0.4, 40
 
 
 @dataclass(frozen=True)
-class ShiftedPMM(Method):
+class ResidualMatching(Method):
     """Matching with local residual draws (Schenker and Taylor 1996).
 
     Plain matching pulls a recipient with an extreme prediction towards the donors, and offers
@@ -36,12 +36,12 @@ class ShiftedPMM(Method):
 
     def fit(self, visit: Visit, rng: np.random.Generator) -> "_Shifter":
         """Score and sort the donors, and scale their residuals to a draw of the residual SD."""
-        place = visit.block.targets[0]
-        centre, scale = visit.coding.centre[place], visit.coding.scale[place]
+        position = visit.block.targets[0]
+        centre, scale = visit.coding.centre[position], visit.coding.scale[position]
         regression = regress_block(visit)
         drawn, spread = regression.draw(rng)
         scores = (visit.matrix @ regression.coefficients[:, 0]).take(visit.donors)
-        values = visit.values[:, place].take(visit.donors)
+        values = visit.values[:, position].take(visit.donors)
         residuals = (values - centre) / scale - scores
         size = np.sqrt(residuals @ residuals / len(residuals))
         residuals *= spread[0, 0] / size if size > 1e-8 else 1.0
@@ -69,7 +69,7 @@ class _Shifter:
     seen: Floats
     bounds: Floats
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         scores = rows.matrix @ self.coefficients
         donors = self.pool.draw(scores, noise)
         shifted = (self.scale * scores + self.offsets.take(donors)).clip(*self.bounds)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.numerics.arrays import Floats, Ints
 
 # Scores that agree in all but this many of their last bits differ only by rounding.
@@ -32,7 +32,7 @@ class DonorPool:
             self._first = joined[np.r_[0, breaks + 1]]
             self._length = joined[np.r_[breaks, -1]] + 2 - self._first
 
-    def draw(self, scores: Floats, noise: Noise) -> Ints:
+    def draw(self, scores: Floats, noise: RowRandom) -> Ints:
         """Return a donor for each of `scores`, as a position among the donors' scores."""
         pick = noise.uniform() * self._size
         if len(self._tied):
@@ -45,7 +45,9 @@ class DonorPool:
             rank[rows] = self._first[tie] + (pick[rows] % 1 * self._length[tie]).astype(np.intp)
         return self._order.take(rank)
 
-    def draw_others(self, scores: Floats, noise: Noise, donors: Ints, origin: Ints | None) -> Ints:
+    def draw_others(
+        self, scores: Floats, noise: RowRandom, donors: Ints, origin: Ints | None
+    ) -> Ints:
         """Draw as `draw` does, but give no row itself; `donors` and `origin` number rows alike."""
         chosen = self.draw(scores, noise)
         for _ in range(0 if origin is None or len(donors) < 2 else _RETRIES):

@@ -56,7 +56,7 @@ class Regression:
 
 def regress_block(visit: Visit) -> Regression:
     """Regress the model columns of a block's targets on its predictors, among the donors."""
-    responses = visit.coding.positions(visit.block.targets)
+    responses = visit.coding.model_columns(visit.block.targets)
     return regress(visit.donor_gram(), visit.design, responses, visit.coding.names, visit.log)
 
 
@@ -76,8 +76,8 @@ def regress(
     varies = (spread > _COLLINEAR * (count + squares))[:q]
     varies[0] = True
     if np.count_nonzero(varies) < q:
-        for place in design[~varies]:
-            log("dropped", f"The predictor {names[place]!r} is constant where this is observed.")
+        for position in design[~varies]:
+            log("dropped", f"The predictor {names[position]!r} is constant where this is observed.")
         return regress(gram, design[varies], responses, names, log, least_df)
 
     ridge = q > 1 and round(count) - q < least_df
@@ -90,8 +90,8 @@ def regress(
     if not ridge and (failed or close):
         keep = _independent(sums, spread, q)
         if not keep.all():
-            for place in design[~keep]:
-                log("dropped", f"The predictor {names[place]!r} is collinear with the others.")
+            for position in design[~keep]:
+                log("dropped", f"The predictor {names[position]!r} is collinear with the others.")
             return regress(gram, design[keep], responses, names, log, least_df)
 
     inverse = dtrtri(lower, lower=True)[0]

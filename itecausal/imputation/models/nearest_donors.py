@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.numerics.arrays import Floats, Ints
 
 # Up to this many recipients, measuring every distance is faster than building a tree.
@@ -27,7 +27,7 @@ class NeighbourPool:
         self._points = scores.take(self._order.take(self._first), axis=0)
         self._size = donors
 
-    def draw(self, scores: Floats, noise: Noise, extra: int = 0) -> Ints:
+    def draw(self, scores: Floats, noise: RowRandom, extra: int = 0) -> Ints:
         """Return a donor for each row of `scores`, as a position among the donors' scores."""
         size = min(self._size + extra, len(self._order))
         nearest = self._nearest(scores, min(size, len(self._points)))
@@ -35,7 +35,9 @@ class NeighbourPool:
         point = nearest[np.arange(len(scores)), passed.sum(axis=1)]
         return self._order.take(self._first[point] + noise.integers(self._count[point]))
 
-    def draw_others(self, scores: Floats, noise: Noise, donors: Ints, origin: Ints | None) -> Ints:
+    def draw_others(
+        self, scores: Floats, noise: RowRandom, donors: Ints, origin: Ints | None
+    ) -> Ints:
         """Draw as `draw` does, but give no row itself; `donors` and `origin` number rows alike."""
         chosen = self.draw(scores, noise)
         rows = np.arange(len(scores) if origin is not None and len(donors) > 1 else 0)

@@ -43,7 +43,7 @@ class ModelData:
     levels
         The categories that `response` codes, if it is categorical.
     terms
-        The places in `names` that each term of the formula takes.
+        The positions in `names` that each term of the formula takes.
     column
         The label of the response, if it is a plain column.
     """
@@ -86,13 +86,13 @@ def model_data(
         levels,
         design.reshape(m, rows // m, -1),
         tuple(map(readable, names)),
-        {readable(term): places for term, places in terms.items()},
+        {readable(term): positions for term, positions in terms.items()},
         labels[int(plain_response[1])] if plain_response else None,
     )
 
 
-def _slot(place: int) -> str:
-    return f"_column{place}_"
+def _slot(position: int) -> str:
+    return f"_column{position}_"
 
 
 def _complete_values(values: pd.Series, label: Hashable) -> Floats | pd.Categorical:
@@ -110,7 +110,7 @@ def _complete_values(values: pd.Series, label: Hashable) -> Floats | pd.Categori
 
 @lru_cache(maxsize=64)
 def _parse(formula: str, names: tuple[str, ...]) -> tuple[str, tuple[Any, ...], tuple[int, ...]]:
-    """Return the response's expression, Patsy's terms, and the places of the columns used."""
+    """Return the response's expression, Patsy's terms, and the positions of the columns used."""
     import patsy
 
     left, tilde, right = _with_slots(formula, names).partition("~")
@@ -131,7 +131,7 @@ def _parse(formula: str, names: tuple[str, ...]) -> tuple[str, tuple[Any, ...], 
         raise TermError(f"The formula {formula!r} needs one '~' and terms after it. {_FORMS}")
     for tree in trees:
         _check_syntax(tree, formula, names)
-    used = sorted({int(place) for code in codes for place in _SLOT.findall(code)})
+    used = sorted({int(position) for code in codes for position in _SLOT.findall(code)})
     return codes[0], terms, tuple(used)
 
 
@@ -223,8 +223,8 @@ def _design(
         # Products of numeric columns need none of Patsy's machinery, which costs milliseconds.
         names = [term.name() for term in terms]
         design = np.array([prod(term, start=np.ones(rows)) for term in factors]).T
-        return design, names, {name: [place] for place, name in enumerate(names)}
+        return design, names, {name: [position] for position, name in enumerate(names)}
     matrix = _patsy_matrix(terms, values, formula)
     info = matrix.design_info
-    places = {name: list(range(s.start, s.stop)) for name, s in info.term_name_slices.items()}
-    return np.asarray(matrix), info.column_names, places
+    positions = {name: list(range(s.start, s.stop)) for name, s in info.term_name_slices.items()}
+    return np.asarray(matrix), info.column_names, positions

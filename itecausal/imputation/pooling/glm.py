@@ -69,9 +69,9 @@ def _check_rank(triangle: Floats, names: tuple[str, ...]) -> None:
     pivots = np.abs(np.diagonal(triangle, axis1=1, axis2=2))
     aliased = pivots <= _ALIASED * np.linalg.norm(triangle, axis=1)
     if aliased.any():
-        imputation, place = np.argwhere(aliased)[0]
+        imputation, position = np.argwhere(aliased)[0]
         raise DataError(
-            f"The term {names[place]!r} is constant or a combination of the terms before it in "
+            f"The term {names[position]!r} is constant or a combination of the terms before it in "
             f"imputation {imputation}, so it has no coefficient. Remove it from the formula."
         )
 

@@ -172,8 +172,8 @@ def _model_data(frames: Any, formula: str) -> ModelData:
         return model_data(formula, list(frames._data.columns), frames._stacked, len(frames))
     tables = [require_frame(frame, "Each imputation") for frame in frames]
 
-    def stacked(place: int) -> pd.Series:
-        return pd.concat([table.iloc[:, place] for table in tables], ignore_index=True)
+    def stacked(position: int) -> pd.Series:
+        return pd.concat([table.iloc[:, position] for table in tables], ignore_index=True)
 
     return model_data(formula, list(tables[0].columns), stacked, len(tables))
 
@@ -185,15 +185,15 @@ def _table(fits: Fits, level: float, inflation: float = 1.0) -> pd.DataFrame:
 
 
 def _test(fits: Fits, terms: Any) -> pd.Series:
-    known = {name: [place] for place, name in enumerate(fits.names)} | fits.terms
-    places: set[int] = set()
+    known = {name: [position] for position, name in enumerate(fits.names)} | fits.terms
+    positions: set[int] = set()
     for term in as_labels(terms):
         if term not in known:
             raise TermError(f"{term!r} is not a term of the model. {suggestion(term, known)}")
-        places.update(known[term])
-    if not places:
+        positions.update(known[term])
+    if not positions:
         raise TermError(f"Name the terms to test, from {listing(known)}.")
-    at = sorted(places)
+    at = sorted(positions)
     tested = wald_d1(fits.estimates[:, at], fits.covariances[:, at][:, :, at], fits.df_complete)
     return pd.Series(tested, TESTED)
 
@@ -203,14 +203,14 @@ def _read_fits(fits: Iterable[Any], df_complete: float | None) -> Fits:
         raise DataError("fits must be a list with one fitted model for each imputation.")
     fits = list(fits)
     _check_several(len(fits))
-    read = [_read_fit(fit, place) for place, fit in enumerate(fits)]
+    read = [_read_fit(fit, position) for position, fit in enumerate(fits)]
     names = read[0][0]
     estimates, covariances = [], []
-    for place, (own_names, estimate, covariance) in enumerate(read):
+    for position, (own_names, estimate, covariance) in enumerate(read):
         if differing := sorted(set(names) ^ set(own_names), key=str):
             raise DataError(
-                f"Fits 0 and {place} differ in the terms {listing(differing)}. Fit the same model "
-                "to every imputation, and give categories a pandas Categorical type."
+                f"Fits 0 and {position} differ in the terms {listing(differing)}. Fit the same "
+                "model to every imputation, and give categories a pandas Categorical type."
             )
         order = slice(None) if own_names == names else [own_names.index(name) for name in names]
         estimates.append(estimate[order])
@@ -221,10 +221,10 @@ def _read_fits(fits: Iterable[Any], df_complete: float | None) -> Fits:
     return Fits(names, terms, np.array(estimates), np.array(covariances), _check_df(df_complete))
 
 
-def _read_fit(fit: Any, place: int) -> tuple[tuple[Any, ...], Any, Any]:
+def _read_fit(fit: Any, position: int) -> tuple[tuple[Any, ...], Any, Any]:
     if not (hasattr(fit, "params") and hasattr(fit, "cov_params")):
         raise DataError(
-            f"Fit {place} is a {type(fit).__name__}, which lacks params or cov_params(). Give "
+            f"Fit {position} is a {type(fit).__name__}, which lacks params or cov_params(). Give "
             "fitted statsmodels results, or pool estimates and variances with pool_scalar."
         )
     params = np.asarray(fit.params, dtype=float)
@@ -240,7 +240,7 @@ def _read_fit(fit: Any, place: int) -> tuple[tuple[Any, ...], Any, Any]:
     wrong = ~(np.isfinite(estimate) & np.isfinite(variance) & (variance >= 0))
     if wrong.any():
         raise DataError(
-            f"Fit {place} has no usable estimate or variance for {names[wrong.argmax()]!r}. "
+            f"Fit {position} has no usable estimate or variance for {names[wrong.argmax()]!r}. "
             "Check that it converged, and simplify the model if it did not."
         )
     return tuple(names), estimate, covariance
@@ -249,9 +249,9 @@ def _read_fit(fit: Any, place: int) -> tuple[tuple[Any, ...], Any, Any]:
 def _categorical_terms(names: tuple[Any, ...]) -> dict[str, list[int]]:
     """Group coefficients such as ``site[T.b]:age`` under their term, ``site:age``."""
     terms: dict[str, list[int]] = {}
-    for place, name in enumerate(names):
+    for position, name in enumerate(names):
         if isinstance(name, str) and (term := re.sub(r"\[[^\]]*\](?=:|$)", "", name)) not in names:
-            terms.setdefault(term, []).append(place)
+            terms.setdefault(term, []).append(position)
     return terms
 
 
@@ -263,8 +263,10 @@ def _numbers(values: Any, name: str) -> Any:
     if numbers.ndim != 1:
         raise DataError(f"{name} has the shape {numbers.shape}. Give one number per imputation.")
     if not np.isfinite(numbers).all():
-        place = int(np.isfinite(numbers).argmin())
-        raise DataError(f"{name} is {numbers[place]} for imputation {place}. Check that analysis.")
+        position = int(np.isfinite(numbers).argmin())
+        raise DataError(
+            f"{name} is {numbers[position]} for imputation {position}. Check that analysis."
+        )
     return numbers
 
 

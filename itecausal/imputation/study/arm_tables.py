@@ -21,7 +21,7 @@ from itecausal.imputation.engine.run import THINNING_STREAM
 from itecausal.imputation.engine.step import Step
 from itecausal.imputation.methods.pmm import PMM
 from itecausal.imputation.methods.registry import Choice, default_method, read_choice
-from itecausal.imputation.methods.residual_matching import ShiftedPMM
+from itecausal.imputation.methods.residual_matching import ResidualMatching
 from itecausal.imputation.study.small_arms import with_arm_interactions
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
 from itecausal.numerics.parallel import stream
@@ -68,7 +68,7 @@ class StudyTable:
         self.asked = self._choice = read_choice(method, study.columns)
         if any(set(term.factors) & set(self.targets) for term in study.design.terms):
             keeper = _term_keeper(study)
-            named = tuple((places, given or keeper) for places, given in self.asked.named)
+            named = tuple((positions, given or keeper) for positions, given in self.asked.named)
             self._choice = Choice(self.asked.general or keeper, named)
         label = study.outcome.label
         self._models_outcome = any(m.without(label) is not m for m in self._choice.methods())
@@ -177,8 +177,8 @@ class StudyTable:
                 events.update(Event(label, None, "shared", message) for label in labels)
         general, named = self.asked.general, {p for own, _ in self.asked.named for p in own}
         for step in self.parts[0].steps if general else ():
-            place = step.block.targets[0]
-            if place in {*self.targets} - named and not isinstance(step.method, type(general)):
+            position = step.block.targets[0]
+            if position in {*self.targets} - named and not isinstance(step.method, type(general)):
                 message = f"It was imputed by {type(step.method).__name__}, which suits it."
                 events[Event(None, step.label, "method", message)] = 1
         return events
@@ -188,30 +188,31 @@ class StudyTable:
         notes = self._lost_terms()
         sizes = np.bincount(self.study.arm[self.armed], minlength=len(self.study.arms))
         small = np.array([self._is_small(arm) for arm in range(len(sizes))])
-        for place, counts in zip(self.targets, self._observed.T, strict=True):
+        for position, counts in zip(self.targets, self._observed.T, strict=True):
             rare = small & (counts < _MOSTLY_KNOWN * sizes)
             if rare.any():
                 arms = listing(self.study.arms.labels[arm] for arm in np.flatnonzero(rare))
                 notes.append(
-                    f"The covariate {self.columns[place].label!r} is known for too few patients "
+                    f"The covariate {self.columns[position].label!r} is known for too few patients "
                     f"of arm {arms} to be imputed from that arm alone. The shared model "
                     "understates how it modifies the effect. Use fewer covariates, or leave it out."
                 )
         return tuple(notes)
 
     def _lost_terms(self) -> list[str]:
-        factors = {place for term in self.study.design.terms for place in term.factors}
+        factors = {position for term in self.study.design.terms for position in term.factors}
         lost = {
-            place
+            position
             for part in self.parts
             for step in part.steps
             if not hasattr(step.method, "outcome")
-            for place in factors.intersection(step.block.targets, self.targets)
+            for position in factors.intersection(step.block.targets, self.targets)
         }
         if not lost:
             return []
         return [
-            f"The covariate {listing(self.columns[place].label for place in sorted(lost))} is "
+            f"The covariate {listing(self.columns[position].label for position in sorted(lost))} "
+            "is "
             "imputed by a method that does not preserve its terms, which pulls their coefficients "
             "towards zero. covariate_method='auto' preserves them if every arm has observed values."
         ]
@@ -272,7 +273,7 @@ def _checked_steps(plan: Plan, values: Floats, targets: list[int]) -> tuple[Step
 def _default(block: Block, values: Floats) -> Method:
     method = default_method(block, values)
     numeric = block.columns[block.targets[0]].kind == "numeric"
-    return ShiftedPMM() if numeric and isinstance(method, PMM) else method
+    return ResidualMatching() if numeric and isinstance(method, PMM) else method
 
 
 def _term_keeper(study: Study) -> Method:
@@ -280,6 +281,6 @@ def _term_keeper(study: Study) -> Method:
 
     terms: list[Any] = []
     for term in study.design.terms:
-        labels = tuple(study.columns[place].label for place in term.factors)
+        labels = tuple(study.columns[position].label for position in term.factors)
         terms.append(f"spline({labels[0]}, {term.spline_df})" if term.spline_df else labels)
     return SMCFCS(study.outcome.label, terms)

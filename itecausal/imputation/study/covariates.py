@@ -22,7 +22,7 @@ from itecausal.imputation.methods.midastouch import MIDAStouch
 from itecausal.imputation.methods.normal import Normal
 from itecausal.imputation.methods.ordinal import Ordinal
 from itecausal.imputation.methods.pmm import PMM
-from itecausal.imputation.methods.residual_matching import ShiftedPMM, plausible
+from itecausal.imputation.methods.residual_matching import ResidualMatching, plausible
 from itecausal.imputation.study.arm_tables import StudyTable
 from itecausal.numerics.arrays import Floats, Ints
 
@@ -136,11 +136,11 @@ def impute_covariates(
     lengths = [1 if _needs_one_visit(group) else iterations for group in groups]
     chains = run_chains(groups, m, lengths, seed, n_jobs) if groups else []
     for part, group, own in zip(parts, groups, chains, strict=True):
-        for place, holes in group.holes.items():
+        for position, holes in group.holes.items():
             rows = part.rows[holes]
             kept = np.isin(study.arm[rows], part.arms)
-            for k, chain in enumerate(own if place < len(table.columns) else ()):
-                cells.put(k, place, rows[kept], chain.cells[place][kept])
+            for k, chain in enumerate(own if position < len(table.columns) else ()):
+                cells.put(k, position, rows[kept], chain.cells[position][kept])
 
     events = table.events() + count_events(chains) if groups else Counter()
     notes = table.notes() if groups else ()
@@ -155,16 +155,18 @@ def _draw_unarmed(result: CovariateImputations, study: Study, rows: Ints) -> Flo
     """Draw for rows without an arm. Users see these, so they are tidied as in a chain."""
     draws = result.draw_new(study, study.covariates[rows], result.m)
     for step in result._models(study, _NEW_PATIENTS).steps:
-        place = step.block.targets[0]
-        cells = study.covariates[:, place]
-        if isinstance(step.method, ShiftedPMM) and np.isnan(cells[rows]).any():
-            draws[..., place] = plausible(np.unique(cells[~np.isnan(cells)]), draws[..., place])
+        position = step.block.targets[0]
+        cells = study.covariates[:, position]
+        if isinstance(step.method, ResidualMatching) and np.isnan(cells[rows]).any():
+            draws[..., position] = plausible(
+                np.unique(cells[~np.isnan(cells)]), draws[..., position]
+            )
     return draws
 
 
 def _needs_one_visit(group: Group) -> bool:
     """Whether the chain is one regression on complete columns, which iterating cannot change."""
-    regressions = (PMM, MIDAStouch, ShiftedPMM, Normal, Multinomial, Ordinal)
+    regressions = (PMM, MIDAStouch, ResidualMatching, Normal, Multinomial, Ordinal)
     return len(group.stations) == 1 and isinstance(group.stations[0].step.method, regressions)
 
 
@@ -172,4 +174,4 @@ def _widened(step: Step) -> Step:
     """Intervals rest on a patient's draws, for which a handful of donors is too few."""
     numeric = step.block.columns[step.block.targets[0]].kind == "numeric"
     matches = isinstance(step.method, PMM | MIDAStouch)
-    return replace(step, method=ShiftedPMM()) if numeric and matches else step
+    return replace(step, method=ResidualMatching()) if numeric and matches else step

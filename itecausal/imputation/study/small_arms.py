@@ -27,12 +27,12 @@ def with_arm_interactions(
     columns = [*plan.columns, Column(arms.column, "unordered", arms.labels)]
     roomy = len(contrasts) * len(coding.names) <= _MOST_INTERACTIONS
     derived, penalties = [], {}
-    for place in range(outcome.stop) if roomy else outcome:
-        penalty = _OUTCOME_PENALTY if place in outcome else _COVARIATE_PENALTY
-        for part, name in enumerate(coding.names[coding.spans[place]]):
+    for position in range(outcome.stop) if roomy else outcome:
+        penalty = _OUTCOME_PENALTY if position in outcome else _COVARIATE_PENALTY
+        for part, name in enumerate(coding.names[coding.spans[position]]):
             for number, by_arm in enumerate(contrasts):
-                rule = _Interaction(coding, place, part, by_arm)
-                derived.append(Derived(len(columns), (place,), rule))
+                rule = _Interaction(coding, position, part, by_arm)
+                derived.append(Derived(len(columns), (position,), rule))
                 penalties[len(columns)] = penalty
                 columns.append(Column(f"{arms.column}[{number}]*{name}", "numeric"))
     return replace(plan, columns=tuple(columns), derived=tuple(derived), penalties=penalties)
@@ -40,14 +40,14 @@ def with_arm_interactions(
 
 @dataclass(frozen=True, eq=False)
 class _Interaction:
-    """One model column of the column at `place`, times a number for each arm."""
+    """One model column of the column at `position`, times a number for each arm."""
 
     coding: Coding
-    place: int
+    position: int
     part: int
     by_arm: Floats
 
     def __call__(self, values: Floats) -> Floats:
         arm = values[:, len(self.coding.columns)].astype(np.intp)
-        expanded = self.coding.expand(self.place, values[:, self.place])
+        expanded = self.coding.expand(self.position, values[:, self.position])
         return self.by_arm[arm] * expanded[:, self.part]

@@ -30,7 +30,7 @@ _MAX_RANK = 600
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class CoefficientGroup:
     """Coefficients that are shrunk by one learned amount.
 
     Attributes
@@ -48,16 +48,16 @@ class Group:
     spread: float
 
 
-def shared(features: Ints, arms: int, spread: float) -> Group:
+def shared(features: Ints, arms: int, spread: float) -> CoefficientGroup:
     """Return coefficients that are the same in every arm."""
-    return Group(features, np.ones((arms, len(features))), spread)
+    return CoefficientGroup(features, np.ones((arms, len(features))), spread)
 
 
-def differences(features: Ints, arms: int, spread: float) -> Group:
+def differences(features: Ints, arms: int, spread: float) -> CoefficientGroup:
     """Return the arms' departures from the shared coefficients; no arm is the reference."""
     contrasts = np.array([[-1.0], [1.0]]) if arms == 2 else np.eye(arms) - 1 / arms
     loadings = np.repeat(contrasts, len(features), axis=1)
-    return Group(np.tile(features, contrasts.shape[1]), loadings, spread)
+    return CoefficientGroup(np.tile(features, contrasts.shape[1]), loadings, spread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,22 +97,22 @@ class RidgeFit:
 
 
 def fit_ridge(
-    arms: Sequence[ArmData], groups: Sequence[Group], variance: Floats | None = None
+    arms: Sequence[ArmData], groups: Sequence[CoefficientGroup], variance: Floats | None = None
 ) -> RidgeFit:
     """Return the posterior, learning the residual variances unless `variance` gives them."""
     groups = [group for group in groups if len(group.features)]
     system = _System(arms, groups)
     sizes = [len(group.features) for group in groups]
-    places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    positions = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
     prior = np.repeat([group.spread**2 / len(group.features) for group in groups], sizes)
     pull, mean, spread = np.zeros((3, len(prior)))
     counts = np.array([arm.count for arm in arms])
     noise = np.full(len(arms), 0.5) if variance is None else variance
     for _ in range(_ROUNDS):
         state = system.solve(pull * prior, prior, noise)
-        for group, place in zip(groups, places, strict=False):
-            mean[place], spread[place] = posterior_moments(
-                state.precision[place], state.shift[place], group.spread
+        for group, position in zip(groups, positions, strict=False):
+            mean[position], spread[position] = posterior_moments(
+                state.precision[position], state.shift[position], group.spread
             )
         matched = 1 / np.maximum(1 / spread, state.precision / _MAX_KEPT)
         present = 1 / (state.precision + 1 / prior)
@@ -159,7 +159,7 @@ class _State:
 class _System:
     """The normal equations, solved over coefficients or over rows, whichever are fewer."""
 
-    def __init__(self, arms: Sequence[ArmData], groups: Sequence[Group]) -> None:
+    def __init__(self, arms: Sequence[ArmData], groups: Sequence[CoefficientGroup]) -> None:
         self.features = np.concatenate([np.empty(0, np.intp), *(g.features for g in groups)])
         self.loadings = np.hstack([np.empty((len(arms), 0)), *(g.loadings for g in groups)])
         parts = [arm.rows[:, self.features] * self.loadings[a] for a, arm in enumerate(arms)]
@@ -255,10 +255,10 @@ def _by_arm(
     both = np.column_stack([mean, root])
     rank = root.shape[1]
     result = np.zeros((len(arms), len(arms[0].centre), 1 + rank + len(arms)))
-    for place, arm in enumerate(arms):
-        slopes, intercept = result[place, :-1, : 1 + rank], result[place, -1]
-        np.add.at(slopes, system.features, system.loadings[place][:, None] * both)
+    for position, arm in enumerate(arms):
+        slopes, intercept = result[position, :-1, : 1 + rank], result[position, -1]
+        np.add.at(slopes, system.features, system.loadings[position][:, None] * both)
         intercept[: 1 + rank] = -arm.centre[:-1] @ slopes
         intercept[0] += arm.centre[-1]
-        intercept[1 + rank + place] = np.sqrt(noise[place] / arm.weight)
+        intercept[1 + rank + position] = np.sqrt(noise[position] / arm.weight)
     return result[..., 0].copy(), result[..., 1:].copy()

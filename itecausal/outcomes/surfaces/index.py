@@ -11,7 +11,12 @@ import numpy as np
 
 from itecausal.data.stored import stored
 from itecausal.numerics.arrays import Floats
-from itecausal.outcomes.surfaces.expectation_propagation import Group, RidgeFit, fit_ridge, shared
+from itecausal.outcomes.surfaces.expectation_propagation import (
+    CoefficientGroup,
+    RidgeFit,
+    fit_ridge,
+    shared,
+)
 from itecausal.outcomes.surfaces.surface import (
     DIFFERENCE_SPREAD,
     MAIN_SPREAD,
@@ -106,12 +111,14 @@ def _curve(design: Floats, direction: Floats) -> IndexCurve:
     return IndexCurve(direction / scale, centre, knots, low, high)
 
 
-def _curve_groups(width: int, arms: int) -> list[Group]:
+def _curve_groups(width: int, arms: int) -> list[CoefficientGroup]:
     """Return a common curve, and departures that are as smooth as each arm needs."""
     bends = np.arange(1, width)
     groups = [*effect_groups(0, 1, arms), shared(bends, arms, MAIN_SPREAD)]
     for own in np.eye(arms):
-        groups.append(Group(bends, np.outer(own, np.ones(len(bends))), DIFFERENCE_SPREAD))
+        groups.append(
+            CoefficientGroup(bends, np.outer(own, np.ones(len(bends))), DIFFERENCE_SPREAD)
+        )
     return groups
 
 
@@ -135,9 +142,9 @@ def _with_index_error(surface: Surface, curve: IndexCurve, root: Floats, sample:
     coefficients = np.hstack([np.zeros((arms, added)), surface.coefficients])
     total = np.zeros((arms, added + size, rank + root.shape[1]))
     total[:, added:, :rank] = surface.root
-    for place, arm in enumerate(arm_data([error], sample)):
-        block = slice(place * columns, (place + 1) * columns)
-        total[place, block, rank:] = root
+    for position, arm in enumerate(arm_data([error], sample)):
+        block = slice(position * columns, (position + 1) * columns)
+        total[position, block, rank:] = root
         # The intercept makes up for any shift of the arm's own patients.
-        total[place, -1, rank:] = -arm.centre[block] @ root
+        total[position, -1, rank:] = -arm.centre[block] @ root
     return Surface((error, *surface.bases), coefficients, total)

@@ -6,7 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from itecausal.numerics.arrays import Floats
-from itecausal.outcomes.surfaces.expectation_propagation import Group, differences, fit_ridge
+from itecausal.outcomes.surfaces.expectation_propagation import (
+    CoefficientGroup,
+    differences,
+    fit_ridge,
+)
 from itecausal.outcomes.surfaces.index import fit_index
 from itecausal.outcomes.surfaces.kernel import Kernel, build_kernel, relevance
 from itecausal.outcomes.surfaces.rules import as_basis
@@ -67,7 +71,7 @@ def _leading_slopes(linear: Surface) -> Floats:
     return (weights * np.sign(weights[np.abs(weights).argmax()])) @ slopes
 
 
-def _background(sample: Sample, kernel: Kernel | None) -> list[Group]:
+def _background(sample: Sample, kernel: Kernel | None) -> list[CoefficientGroup]:
     """Return the groups of the columns, and of the kernel's features after them."""
     columns = sample.design.shape[1]
     groups = effect_groups(0, columns, sample.arms)
@@ -90,10 +94,12 @@ def _fit_rules(sample: Sample, structure: Structure, kernel: Kernel | None) -> S
     fits = {}
     for search in dict.fromkeys(map(tuple, structure.searches)):
         features = np.array([start + rules.index(rule) for rule, _ in search], dtype=np.intp)
-        applies = [[arm in (ALL_ARMS, place) for _, arm in search] for place in range(sample.arms)]
+        applies = [
+            [arm in (ALL_ARMS, position) for _, arm in search] for position in range(sample.arms)
+        ]
         groups = [
             *_background(sample, kernel),
-            Group(features, np.array(applies, dtype=float), MAIN_SPREAD),
+            CoefficientGroup(features, np.array(applies, dtype=float), MAIN_SPREAD),
             differences(np.unique(features), sample.arms, DIFFERENCE_SPREAD),
         ]
         fits[search] = fit_ridge(arms, groups)

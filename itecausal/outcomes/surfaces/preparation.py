@@ -66,7 +66,7 @@ def prepare(data: TrainingData, model: str, least: int) -> tuple[Sample, Frame, 
         )
     centres = sums_by(data.arm, data.y) / counts
     centred = data.y - centres[data.arm]
-    steady = [np.ptp(data.y[data.arm == place]) == 0 for place in range(len(counts))]
+    steady = [np.ptp(data.y[data.arm == position]) == 0 for position in range(len(counts))]
     if all(steady):
         raise OutcomeError(
             f"The outcome {data.outcome.label!r} is constant within every arm, so it has no "
@@ -77,7 +77,8 @@ def prepare(data: TrainingData, model: str, least: int) -> tuple[Sample, Frame, 
     # Rounding lets a change of units leave every choice that follows exactly as it was.
     y = np.round(centred / scale, 8)
     unseen, anchors = zip(
-        *(_unseen(data.design[data.arm == place]) for place in range(len(counts))), strict=True
+        *(_unseen(data.design[data.arm == position]) for position in range(len(counts))),
+        strict=True,
     )
     notes = _unseen_notes(data, unseen) + [
         f"Everyone in arm {plain(label)!r} has the same {data.outcome.label!r}, which a normal "
@@ -109,8 +110,8 @@ def balanced_folds(arm: Ints, folds: int, rng: np.random.Generator) -> Ints:
     """Deal each arm's patients at random, and evenly, to the folds."""
     order = rng.permutation(len(arm))
     fold = np.empty(len(arm), dtype=np.intp)
-    for place in np.unique(arm):
-        rows = order[arm[order] == place]
+    for position in np.unique(arm):
+        rows = order[arm[order] == position]
         fold[rows] = np.arange(len(rows)) % folds
     return fold
 

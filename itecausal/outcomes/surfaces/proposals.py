@@ -70,11 +70,11 @@ def _paths(tree: Any, node: int, path: Rule) -> Iterator[Rule]:
 
 def neighbours(rule: Rule, cuts: Sequence[Floats]) -> Iterator[Rule]:
     """Yield the rule with one factor dropped, doubled, reshaped or moved."""
-    for place, (column, shape, cut) in enumerate(rule):
-        rest, count = (*rule[:place], *rule[place + 1 :]), len(cuts[column])
+    for position, (column, shape, cut) in enumerate(rule):
+        rest, count = (*rule[:position], *rule[position + 1 :]), len(cuts[column])
         yield rest
         if len(rule) < MAX_FACTORS:
-            yield (*rule, rule[place])
+            yield (*rule, rule[position])
         if shape == LINE:
             changes = list(product((RISE, FALL), (count // 6, count // 2, 5 * count // 6)))
         else:

@@ -15,7 +15,7 @@ _MAX_CUTS = 63
 
 
 class Factor(NamedTuple):
-    """One column through one shape; `cut` is a place among that column's cut points."""
+    """One column through one shape; `cut` is a position among that column's cut points."""
 
     column: int
     shape: int
@@ -41,8 +41,8 @@ def cut_points(values: Floats) -> Floats:
     gaps = np.flatnonzero(np.diff(levels) > 1e-6)
     if len(gaps) > _MAX_CUTS:
         wanted = np.arange(1, _MAX_CUTS + 1) * len(values) / (_MAX_CUTS + 1)
-        places = np.searchsorted(np.cumsum(counts)[gaps], wanted)
-        gaps = gaps[np.unique(np.minimum(places, len(gaps) - 1))]
+        positions = np.searchsorted(np.cumsum(counts)[gaps], wanted)
+        gaps = gaps[np.unique(np.minimum(positions, len(gaps) - 1))]
     # Off the middle, where a new patient's whole number could lie exactly.
     return levels[gaps] + 0.499 * (levels[gaps + 1] - levels[gaps])
 
@@ -57,7 +57,7 @@ class Rules:
     columns, shapes, knots, low, high
         One entry for each distinct factor.
     members
-        Rules by `MAX_FACTORS`: places among the factors, padded with -1.
+        Rules by `MAX_FACTORS`: positions among the factors, padded with -1.
     """
 
     columns: Ints
@@ -72,21 +72,21 @@ class Rules:
         """Return each rule's value, divided by its scale."""
         factors = np.ones((len(self.columns) + 1, len(design)))
         values = np.clip(design.T[self.columns], self.low[:, None], self.high[:, None])
-        for place, (shape, knot) in enumerate(zip(self.shapes, self.knots, strict=True)):
-            factors[place] = shaped(values[place], shape, knot)
+        for position, (shape, knot) in enumerate(zip(self.shapes, self.knots, strict=True)):
+            factors[position] = shaped(values[position], shape, knot)
         product = factors[self.members[:, 0]] / self.scales[:, None]
-        for places in self.members.T[1:]:
-            product *= factors[places]
+        for positions in self.members.T[1:]:
+            product *= factors[positions]
         return product.T
 
 
 def as_basis(rules: Sequence[Rule], cuts: Sequence[Floats], design: Floats) -> Rules:
     """Return the rules as features with unit SD over `design`."""
     factors = sorted({factor for rule in rules for factor in rule})
-    places = {factor: place for place, factor in enumerate(factors)}
+    positions = {factor: position for position, factor in enumerate(factors)}
     members = np.full((len(rules), MAX_FACTORS), -1, dtype=np.intp)
     for row, rule in zip(members, rules, strict=True):
-        row[: len(rule)] = [places[factor] for factor in rule]
+        row[: len(rule)] = [positions[factor] for factor in rule]
     columns = np.array([factor.column for factor in factors], dtype=np.intp)
     parts = (
         columns,

@@ -47,7 +47,7 @@ def select_rules(sample: Sample, cuts: Sequence[Floats], rng: np.random.Generato
         values, y = search.values(pool), search.target()
         costs = np.array([search.cost(*choice) for choice in pool])
         active, gained = _stepwise(values, y, costs, len(chosen), search.df)
-        chosen = [pool[place] for place in active]
+        chosen = [pool[position] for position in active]
         if gained < _LEAST_GAIN:
             break
         fit = _Fit.of(values[active], y, costs[active], search.df)
@@ -139,13 +139,13 @@ class _Search:
         self.counts = np.bincount(sample.arm, minlength=sample.arms)
         ends = np.cumsum(self.counts)
         self.parts = [slice(end - size, end) for end, size in zip(ends, self.counts, strict=True)]
-        self.varying = [place for place, points in enumerate(cuts) if len(points)]
+        self.varying = [position for position, points in enumerate(cuts) if len(points)]
         self.column_cost = 2 * log(max(len(self.varying), 1))
         # Neighbouring cuts are nearly the same rule, so they count as a few choices.
         self.cut_costs = [2 * log(min(max(len(points), 1), 8)) for points in cuts]
         self.df = len(sample.y) - sample.arms
         codes = [np.searchsorted(*pair) for pair in zip(cuts, self.columns, strict=True)]
-        codes += [sample.arm == place for place in range(sample.arms)]
+        codes += [sample.arm == position for position in range(sample.arms)]
         self.codes = np.array(codes, dtype=np.float32).T
         self.root_weight = np.sqrt(sample.weight)
 
@@ -164,9 +164,9 @@ class _Search:
 
     def cost(self, rule: Rule, arm: int) -> float:
         cost = 1.0 if arm == ALL_ARMS else 1 + 2 * log(self.sample.arms)
-        for place, (column, shape, _) in enumerate(rule):
+        for position, (column, shape, _) in enumerate(rule):
             cost += 1 if shape == LINE else 1 + self.cut_costs[column]
-            if place == 0 or column != rule[place - 1][0]:
+            if position == 0 or column != rule[position - 1][0]:
                 cost += self.column_cost
         return cost
 
@@ -192,11 +192,11 @@ class _Search:
         squares, fourths = np.zeros((2, len(rules), arms + 1))
         for block in chunks(len(rules), len(y), BLOCK_CELLS // 4):
             values = self._centre(self._products(rules[block]))
-            for place, part in enumerate(self.parts):
-                cross[block, place] = values[:, part] @ against[:, part].T
+            for position, part in enumerate(self.parts):
+                cross[block, position] = values[:, part] @ against[:, part].T
                 squared = values[:, part] ** 2
-                squares[block, place] = squared.sum(axis=1)
-                fourths[block, place] = np.einsum("ij,ij->i", squared, squared)
+                squares[block, position] = squared.sum(axis=1)
+                fourths[block, position] = np.einsum("ij,ij->i", squared, squared)
         for sums in cross, squares, fourths:
             sums[:, -1] = sums.sum(axis=1)
         by_arm = [self.cost((), arm) - self.cost((), ALL_ARMS) for arm in [*range(arms), ALL_ARMS]]
@@ -206,8 +206,10 @@ class _Search:
         support = np.array([_least_support(rule) for rule in rules])
         gains[(squares**2 <= support[:, None] * fourths).ravel()] = -np.inf
         best = np.argsort(-gains.round(4), kind="stable")[:_SHORTLIST]
-        places = [divmod(int(place), arms + 1) for place in best if np.isfinite(gains[place])]
-        listed = [(rules[rule], arm if arm < arms else ALL_ARMS) for rule, arm in places]
+        positions = [
+            divmod(int(position), arms + 1) for position in best if np.isfinite(gains[position])
+        ]
+        listed = [(rules[rule], arm if arm < arms else ALL_ARMS) for rule, arm in positions]
         return [choice for choice in listed if choice not in chosen]
 
     def values(self, choices: list[Choice]) -> Floats:
@@ -224,7 +226,7 @@ class _Search:
         values, columns = self.values(parents), self.columns[self.varying]
         score = ((values * residuals) @ columns.T) ** 2 / (values**2 @ columns.T**2 + 1e-9)
         best: Ints = np.argsort(-score.ravel().round(4), kind="stable")[: _SHORTLIST // 3]
-        pairs = (divmod(int(place), len(columns)) for place in best)
+        pairs = (divmod(int(position), len(columns)) for position in best)
         return [(*parents[parent][0], Factor(self.varying[new], LINE)) for parent, new in pairs]
 
     def _products(self, rules: Sequence[Rule]) -> Floats:

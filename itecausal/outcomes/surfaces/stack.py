@@ -36,8 +36,8 @@ class Stack:
             opinions.append(surface.opinions(features))
             mean += weight * _consensus(opinions[-1])
             features *= np.sqrt(weight)
-            for place, root in enumerate(surface.root):
-                loadings[:, place, start : start + root.shape[1]] = features @ root
+            for position, root in enumerate(surface.root):
+                loadings[:, position, start : start + root.shape[1]] = features @ root
             start += surface.root.shape[2]
         for members, weight in zip(opinions, self.weights, strict=True):
             count = members.shape[2]

@@ -10,7 +10,7 @@ from itecausal.data.stored import stored
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
 from itecausal.outcomes.surfaces.expectation_propagation import (
     ArmData,
-    Group,
+    CoefficientGroup,
     RidgeFit,
     differences,
     fit_ridge,
@@ -94,8 +94,8 @@ def arm_data(bases: Sequence[Basis], sample: Sample) -> list[ArmData]:
 
     width = table(np.arange(1)).shape[1]
     arms = []
-    for place in range(sample.arms):
-        rows = np.flatnonzero(sample.arm == place)
+    for position in range(sample.arms):
+        rows = np.flatnonzero(sample.arm == position)
         weight = sample.weight[rows]
         total = float(weight.sum())
         if len(rows) <= width:
@@ -115,14 +115,14 @@ def arm_data(bases: Sequence[Basis], sample: Sample) -> list[ArmData]:
 
 
 def fit_surface(
-    bases: Sequence[Basis], groups: Sequence[Group], sample: Sample
+    bases: Sequence[Basis], groups: Sequence[CoefficientGroup], sample: Sample
 ) -> tuple[Surface, RidgeFit]:
     """Regress the outcome on the features of `bases`, which `groups` number in order."""
     fit = fit_ridge(arm_data(bases, sample), groups)
     return Surface(tuple(bases), fit.coefficients, fit.root), fit
 
 
-def effect_groups(start: int, count: int, arms: int) -> list[Group]:
+def effect_groups(start: int, count: int, arms: int) -> list[CoefficientGroup]:
     """Return main effects and arm differences for `count` features from `start` on."""
     features = np.arange(start, start + count)
     return [shared(features, arms, MAIN_SPREAD), differences(features, arms, DIFFERENCE_SPREAD)]

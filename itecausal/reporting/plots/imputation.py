@@ -16,7 +16,7 @@ from itecausal.data.validation import suggestion
 from itecausal.errors import SettingError
 from itecausal.imputation.diagnostics.check import ImputationCheck
 from itecausal.imputation.engine.near_copies import pairwise_correlation
-from itecausal.imputation.methods.registry import places_of
+from itecausal.imputation.methods.registry import positions_of
 from itecausal.numerics.arrays import Floats
 from itecausal.reporting.text import label
 
@@ -33,22 +33,25 @@ def plot_check(check: ImputationCheck, kind: str, columns: Any) -> Figure:
     holes = check._source.cells.rows
     candidates = sorted(holes) if kind in _DESCRIPTIVE else check._modelled
     if columns is not None:
-        places = list(places_of(columns, check._source.table.columns, "columns"))
+        positions = list(positions_of(columns, check._source.table.columns, "columns"))
     else:
         most = 4 * _MOST_PANELS if kind in ("patterns", "convergence") else _MOST_PANELS
-        places = sorted(sorted(candidates, key=lambda place: -len(holes[place]))[:most])
-    if not places:
+        positions = sorted(sorted(candidates, key=lambda position: -len(holes[position]))[:most])
+    if not positions:
         raise SettingError("No column was imputed, so there is nothing to plot.")
-    for place in places:
+    for position in positions:
         if kind not in _DESCRIPTIVE:
-            check._place(check._label(place))
-        elif place not in holes:
+            check._position(check._label(position))
+        elif position not in holes:
             raise SettingError(
-                f"Column {check._label(place)!r} had no missing value, so it has no {kind} to plot."
+                f"Column {check._label(position)!r} had no missing value, so it has no {kind} to "
+                "plot."
             )
-    figure = _OVERVIEWS[kind](check, places) if kind in _OVERVIEWS else _grid(check, places, kind)
-    if columns is None and len(places) < len(candidates):
-        figure.suptitle(f"The {len(places)} of {len(candidates)} columns that lack the most")
+    figure = (
+        _OVERVIEWS[kind](check, positions) if kind in _OVERVIEWS else _grid(check, positions, kind)
+    )
+    if columns is None and len(positions) < len(candidates):
+        figure.suptitle(f"The {len(positions)} of {len(candidates)} columns that lack the most")
     return figure
 
 
@@ -60,18 +63,18 @@ def _figure(rows: int, columns: int, width: float, height: float) -> tuple[Figur
     return figure, axes
 
 
-def _name(check: ImputationCheck, place: int) -> str:
-    return label(check._label(place), 30)
+def _name(check: ImputationCheck, position: int) -> str:
+    return label(check._label(position), 30)
 
 
-def _grid(check: ImputationCheck, places: list[int], kind: str) -> Figure:
-    across = min(3, len(places))
-    figure, axes = _figure(-(-len(places) // across), across, 4.2, 3.0)
+def _grid(check: ImputationCheck, positions: list[int], kind: str) -> Figure:
+    across = min(3, len(positions))
+    figure, axes = _figure(-(-len(positions) // across), across, 4.2, 3.0)
     entries: dict[str, Any] = {}
-    for ax, place in zip(axes.flat, places, strict=False):
-        _PANELS[kind](ax, check, place)
+    for ax, position in zip(axes.flat, positions, strict=False):
+        _PANELS[kind](ax, check, position)
         entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-    for ax in axes.flat[len(places) :]:
+    for ax in axes.flat[len(positions) :]:
         ax.remove()
     if entries:
         figure.legend(
@@ -80,17 +83,17 @@ def _grid(check: ImputationCheck, places: list[int], kind: str) -> Figure:
     return figure
 
 
-def _patterns(check: ImputationCheck, places: list[int]) -> Figure:
+def _patterns(check: ImputationCheck, positions: list[int]) -> Figure:
     holes = check._source.cells.rows
-    every = check.patterns.to_numpy()[:, [sorted(holes).index(place) for place in places]]
+    every = check.patterns.to_numpy()[:, [sorted(holes).index(position) for position in positions]]
     patterns, which = np.unique(every, axis=0, return_inverse=True)
     counts = np.bincount(which.ravel(), check.patterns.index.to_numpy())
     order = np.argsort(-counts, kind="stable")[:_MOST_PATTERNS]
-    figure, ((ax,),) = _figure(1, 1, max(4.5, 2 + 0.35 * len(places)), 2 + 0.22 * len(order))
+    figure, ((ax,),) = _figure(1, 1, max(4.5, 2 + 0.35 * len(positions)), 2 + 0.22 * len(order))
     colours = ListedColormap(["#dbe9f2", _DRAWN])
     ax.pcolormesh(patterns[order], cmap=colours, vmin=0, vmax=1, edgecolors="white", linewidth=1)
-    names = [f"{_name(check, place)} ({len(holes[place]):,})" for place in places]
-    ax.set_xticks(np.arange(len(places)) + 0.5, names, rotation=90, **_PLAIN)
+    names = [f"{_name(check, position)} ({len(holes[position]):,})" for position in positions]
+    ax.set_xticks(np.arange(len(positions)) + 0.5, names, rotation=90, **_PLAIN)
     ax.set_yticks(np.arange(len(order)) + 0.5, [f"{count:,.0f}" for count in counts[order]])
     ax.invert_yaxis()
     shown = f"; {len(order)} of {len(counts):,} patterns" if len(order) < len(counts) else ""
@@ -98,9 +101,9 @@ def _patterns(check: ImputationCheck, places: list[int]) -> Figure:
     return figure
 
 
-def _own_traces(check: ImputationCheck, places: list[int]) -> list[tuple[int, str, Floats]]:
+def _own_traces(check: ImputationCheck, positions: list[int]) -> list[tuple[int, str, Floats]]:
     """List the chosen columns' traces, then the monitor's at the end of each iteration."""
-    labels = {check._label(place) for place in places}
+    labels = {check._label(position) for position in positions}
     traces, chosen = check._traced, []
     for i, (column, statistic, values) in enumerate(traces):
         if statistic != "monitor" and column in labels:
@@ -110,8 +113,8 @@ def _own_traces(check: ImputationCheck, places: list[int]) -> list[tuple[int, st
     return chosen
 
 
-def _traces(check: ImputationCheck, places: list[int]) -> Figure:
-    traces = _own_traces(check, places)
+def _traces(check: ImputationCheck, positions: list[int]) -> Figure:
+    traces = _own_traces(check, positions)
     across = 2 if len(traces) <= 8 else 4
     figure, axes = _figure(-(-len(traces) // across), across, 3.6, 2.0)
     for ax, (i, name, values) in zip(axes.flat, traces, strict=False):
@@ -126,8 +129,8 @@ def _traces(check: ImputationCheck, places: list[int]) -> Figure:
     return figure
 
 
-def _convergence(check: ImputationCheck, places: list[int]) -> Figure:
-    rows, names, _ = zip(*_own_traces(check, places), strict=True)
+def _convergence(check: ImputationCheck, positions: list[int]) -> Figure:
+    rows, names, _ = zip(*_own_traces(check, positions), strict=True)
     table = check.convergence.iloc[list(rows)]
     limit = table["limit"].iloc[0]
     if np.isnan(limit):
@@ -179,27 +182,27 @@ def _level_ticks(put: Callable, column: Column, codes: Floats, at: Any, **style:
     put(at[::every], names, **style, **_PLAIN)
 
 
-def _distributions(ax: Axes, check: ImputationCheck, place: int) -> None:
-    table, drawn = check._source.table, check._source.cells.values[place]
-    cells = table.values[:, place]
-    _compare(ax, table.columns[place], cells[~np.isnan(cells)], drawn, "imputed")
+def _distributions(ax: Axes, check: ImputationCheck, position: int) -> None:
+    table, drawn = check._source.table, check._source.cells.values[position]
+    cells = table.values[:, position]
+    _compare(ax, table.columns[position], cells[~np.isnan(cells)], drawn, "imputed")
 
 
-def _replicates(ax: Axes, check: ImputationCheck, place: int) -> None:
-    table, found = check._source.table, check._replication(place)
-    observed = table.values[found.rows, place]
-    _compare(ax, table.columns[place], observed, found.examples, "replicated")
+def _replicates(ax: Axes, check: ImputationCheck, position: int) -> None:
+    table, found = check._source.table, check._replication(position)
+    observed = table.values[found.rows, position]
+    _compare(ax, table.columns[position], observed, found.examples, "replicated")
 
 
-def _predictive(ax: Axes, check: ImputationCheck, place: int) -> None:
-    cells = check._replication(place).cells
+def _predictive(ax: Axes, check: ImputationCheck, position: int) -> None:
+    cells = check._replication(position).cells
     at = np.arange(1, len(cells) + 1)
     if "residual" in cells:
         residuals = cells["residual"].to_numpy()
         ax.plot(at, residuals, ".", color=_OBSERVED, markersize=3, label="observed")
         ax.axhline(0, color="black", linewidth=0.8)
         ax.set(xlabel="Observed cell", ylabel="Deviance residual")
-        ax.set_title(f"{_name(check, place)}: deviance {np.mean(residuals**2):.2f}", **_PLAIN)
+        ax.set_title(f"{_name(check, position)}: deviance {np.mean(residuals**2):.2f}", **_PLAIN)
         return
     cells = cells.sort_values("mean")
     observed, covered = cells["observed"].to_numpy(), cells["covered"].to_numpy()
@@ -208,30 +211,33 @@ def _predictive(ax: Axes, check: ImputationCheck, place: int) -> None:
     ax.plot(at[~covered], observed[~covered], "x", color=_DRAWN, markersize=4, label="outside")
     ax.set_xlabel("Observed cells, by the mean of their replicates")
     coverage = f"{covered.mean():.0%} in {100 * check._level:g}% intervals"
-    ax.set_title(f"{_name(check, place)}: {coverage}", size=10, **_PLAIN)
+    ax.set_title(f"{_name(check, position)}: {coverage}", size=10, **_PLAIN)
 
 
-def _scatter(ax: Axes, check: ImputationCheck, place: int) -> None:
-    source, found = check._source, check._replication(place)
+def _scatter(ax: Axes, check: ImputationCheck, position: int) -> None:
+    source, found = check._source, check._replication(position)
     values = source.cells.complete(source.table.values[found.rows], 0, found.rows)
     others = [p for p in range(values.shape[1]) if p not in {*found.lost, *check._derived}]
     x, name = found.rows.astype(float), "Row"
     if others:
-        strengths = pairwise_correlation(values[:, [place]], values[:, others])[0][0]
+        strengths = pairwise_correlation(values[:, [position]], values[:, others])[0][0]
         other = others[int(np.abs(strengths).argmax())]
         x, name = values[:, other], _name(check, other)
         if (column := source.table.columns[other]).kind != "numeric":
             _level_ticks(ax.set_xticks, column, np.unique(x), np.unique(x), rotation=90)
-    if (column := source.table.columns[place]).kind != "numeric":
-        codes = np.unique(values[:, place])
+    if (column := source.table.columns[position]).kind != "numeric":
+        codes = np.unique(values[:, position])
         _level_ticks(ax.set_yticks, column, codes, codes)
-    series = {"observed": (values[:, place], _OBSERVED), "replicated": (found.examples[0], _DRAWN)}
+    series = {
+        "observed": (values[:, position], _OBSERVED),
+        "replicated": (found.examples[0], _DRAWN),
+    }
     rng = np.random.default_rng(0)
     for kind, (y, colour) in series.items():
         points = _jittered(x, rng), _jittered(y, rng)
         ax.plot(*points, ".", color=colour, markersize=3, alpha=0.6, label=kind)
     ax.set_xlabel(name, **_PLAIN)
-    ax.set_ylabel(_name(check, place), **_PLAIN)
+    ax.set_ylabel(_name(check, position), **_PLAIN)
 
 
 def _jittered(values: Floats, rng: np.random.Generator) -> Floats:
@@ -239,8 +245,8 @@ def _jittered(values: Floats, rng: np.random.Generator) -> Floats:
     return values + gaps.min() * rng.uniform(-0.25, 0.25, len(values)) if len(gaps) else values
 
 
-def _p_values(ax: Axes, check: ImputationCheck, place: int) -> None:
-    names, found = check._discrepancy(place)
+def _p_values(ax: Axes, check: ImputationCheck, position: int) -> None:
+    names, found = check._discrepancy(position)
     table, at = found.table()[:_MOST_TICKS], np.arange(min(len(names), _MOST_TICKS))
     ax.plot(table["p_completed"], at, "o", color=_OBSERVED, label="completed data")
     ax.plot(table["p_expected"], at, "x", color=_DRAWN, label="expected completed data")
@@ -249,7 +255,7 @@ def _p_values(ax: Axes, check: ImputationCheck, place: int) -> None:
     ax.set_yticks(at, [label(name, 30) for name in names[: len(at)]], **_PLAIN)
     ax.set(xlim=(-0.03, 1.03), ylim=(len(at) - 0.5, -0.5), xlabel="Posterior predictive p-value")
     shown = f" ({len(at)} of {len(names)} levels)" if len(at) < len(names) else ""
-    ax.set_title(_name(check, place) + shown, size=10, **_PLAIN)
+    ax.set_title(_name(check, position) + shown, size=10, **_PLAIN)
 
 
 _OVERVIEWS = {"patterns": _patterns, "traces": _traces, "convergence": _convergence}

@@ -61,14 +61,18 @@ def ranked(
     else:
         series = _by_contrast(effects, contrast)
     ax, alone = style.axes(ax), len(series) == 1
-    for place, (name, table) in enumerate(series):
+    for contrast_number, (name, table) in enumerate(series):
         mean, count = table["mean"].to_numpy(), len(table)
         if "lower" in table and "upper" in table:
-            _intervals(ax, table, style.colour(place), interval if alone else None)
+            _intervals(ax, table, style.colour(contrast_number), interval if alone else None)
         ranks = np.linspace(0, count - 1, min(count, _CURVE_POINTS)).round().astype(int)
-        look = style.line(place)
+        look = style.line(contrast_number)
         if count <= _MOST_BARS:
-            look |= {"linestyle": "none", "marker": style.marker(place), "markersize": 2.5}
+            look |= {
+                "linestyle": "none",
+                "marker": style.marker(contrast_number),
+                "markersize": 2.5,
+            }
         ax.plot(ranks + 1, np.sort(mean)[ranks], label="Expected effect" if alone else name, **look)
     ax.axhline(0, color=style.INK, linewidth=0.8)
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
@@ -113,14 +117,17 @@ def patient(
     table = pd.concat([one.summary(level, rho=value, contrast=contrast) for value in numbers])
     series, ax = _by_contrast(table, None), style.axes(ax)
     alone = len(series) == 1
-    for place, (name, own) in enumerate(series):
+    for contrast_number, (name, own) in enumerate(series):
         band: dict[str, Any] = {
-            "color": style.colour(place),
+            "color": style.colour(contrast_number),
             "label": f"{100 * level:g}% interval" if alone else None,
         }
         ax.fill_between(numbers, own["lower"], own["upper"], alpha=0.18, linewidth=0, **band)
         ax.plot(
-            numbers, own["mean"], label="Expected effect" if alone else name, **style.line(place)
+            numbers,
+            own["mean"],
+            label="Expected effect" if alone else name,
+            **style.line(contrast_number),
         )
     ax.axhline(0, color=style.INK, linewidth=0.8)
     if one._rho.number is not None and numbers[0] <= one._rho.number <= numbers[-1]:

@@ -31,19 +31,19 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def line(place: int) -> dict[str, Any]:
+def line(position: int) -> dict[str, Any]:
     """Return the colour and the dashes of a series."""
-    return {"color": colour(place), "linestyle": _LINES[place % len(_LINES)]}
+    return {"color": colour(position), "linestyle": _LINES[position % len(_LINES)]}
 
 
-def colour(place: int) -> str:
+def colour(position: int) -> str:
     """Return the colour of a series."""
-    return _COLOURS[place % len(_COLOURS)]
+    return _COLOURS[position % len(_COLOURS)]
 
 
-def marker(place: int) -> str:
+def marker(position: int) -> str:
     """Return the marker of a series."""
-    return _MARKERS[place % len(_MARKERS)]
+    return _MARKERS[position % len(_MARKERS)]
 
 
 def contrast_name(arm: Any, versus: Any) -> str:
@@ -56,13 +56,13 @@ def with_unit(text: str, unit: str | None) -> str:
     return f"{text} ({label(unit)})" if unit else text
 
 
-def finish(ax: Axes, across: str, up: str, title: str = "", **key_place: Any) -> Axes:
+def finish(ax: Axes, across: str, up: str, title: str = "", **key_position: Any) -> Axes:
     """Write the titles and the legend as plain text."""
     ax.set_xlabel(textwrap.fill(across, 70), **LITERAL)
     ax.set_ylabel(textwrap.fill(up, 45), **LITERAL)
     if title:
         ax.set_title(textwrap.fill(title, 60), fontsize="medium", **LITERAL)
-    key_place = {"ncols": 1 + len(ax.get_legend_handles_labels()[1]) // 12, **key_place}
-    for text in ax.legend(fontsize="small", edgecolor="none", **key_place).get_texts():
+    key_position = {"ncols": 1 + len(ax.get_legend_handles_labels()[1]) // 12, **key_position}
+    for text in ax.legend(fontsize="small", edgecolor="none", **key_position).get_texts():
         text.set(**LITERAL)
     return ax

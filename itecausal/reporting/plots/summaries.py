@@ -40,7 +40,7 @@ def sweep(sensitivity: Sensitivity, *, ax: Axes | None = None, contrast: Any = N
     ordered = all(rho.number is not None for rho in sensitivity._grid)
     across, ax = "rho" if ordered else "scenario", style.axes(ax)
     joined = ordered and len(sensitivity._grid) > 1
-    for place, (name, table) in enumerate(series):
+    for position, (name, table) in enumerate(series):
         table = table.sort_values(across)
         x, bounds = table[across].to_numpy(), table[["bound_lower", "bound_upper"]].iloc[0]
         if len(series) == 1:
@@ -49,10 +49,10 @@ def sweep(sensitivity: Sensitivity, *, ax: Axes | None = None, contrast: Any = N
             _shares(ax, x, table, "benefit", 0, "Helped", joined)
             _shares(ax, x, table, "harm", 1, "Harmed", joined)
         else:
-            shift = 0 if ordered else 0.4 * ((place + 0.5) / len(series) - 0.5)
-            _shares(ax, x + shift, table, "benefit", place, name, joined)
+            shift = 0 if ordered else 0.4 * ((position + 0.5) / len(series) - 0.5)
+            _shares(ax, x + shift, table, "benefit", position, name, joined)
             for bound in bounds:
-                ax.axhline(bound, color=style.colour(place), linestyle=":", clip_on=False)
+                ax.axhline(bound, color=style.colour(position), linestyle=":", clip_on=False)
     if len(series) > 1:
         ax.plot([], [], ":", color=style.GREY, label="Bounds under any dependence")
     if not ordered:
@@ -96,12 +96,15 @@ def calibration(
     if arm is not None and arm not in arms:
         raise TreatmentError(f"arm={arm!r} is not among the arms {arms}.")
     ax = style.axes(ax)
-    for place, own in enumerate(arms):
+    for position, own in enumerate(arms):
         if arm is None or arm == own:
             rows = curve[curve["arm"] == own]
-            look: dict[str, Any] = {"color": style.colour(place), "label": f"Arm {quoted(own, 40)}"}
+            look: dict[str, Any] = {
+                "color": style.colour(position),
+                "label": f"Arm {quoted(own, 40)}",
+            }
             errors = _errors(rows["observed"], rows["lower"], rows["upper"])
-            look |= {"fmt": style.marker(place), "markersize": 4, "elinewidth": 0.9}
+            look |= {"fmt": style.marker(position), "markersize": 4, "elinewidth": 0.9}
             ax.errorbar(rows["predicted"], rows["observed"], errors, **look)
     low, high = min(ax.get_xlim() + ax.get_ylim()), max(ax.get_xlim() + ax.get_ylim())
     ax.plot([low, high], [low, high], "--", color=style.GREY, zorder=1, label="Perfect calibration")
@@ -138,17 +141,17 @@ def comparison(
 
     table = compare(model, tmle, contrast=contrast, level=level)
     ax, rows = style.axes(ax), np.arange(len(table))
-    for place, method in enumerate(("spc", "tmle")):
+    for position, method in enumerate(("spc", "tmle")):
         estimate, lower, upper = (
             table[f"{method}_{end}"] for end in ("estimate", "lower", "upper")
         )
         look: dict[str, Any] = {
-            "fmt": style.marker(place),
-            "color": style.colour(place),
+            "fmt": style.marker(position),
+            "color": style.colour(position),
             "label": method.upper(),
         }
         ax.errorbar(
-            estimate, rows + 0.24 * (place - 0.5), xerr=_errors(estimate, lower, upper), **look
+            estimate, rows + 0.24 * (position - 0.5), xerr=_errors(estimate, lower, upper), **look
         )
     ax.axvline(0, color=style.INK, linewidth=0.8)
     pairs = zip(table["arm"], table["versus"], strict=True)
@@ -162,29 +165,29 @@ def comparison(
 def _swept_contrasts(sensitivity: Sensitivity, contrast: Any) -> list[tuple[str, pd.DataFrame]]:
     arms, bounds = sensitivity._rule.arms, sensitivity.bounds
     pairs = list(zip(bounds["arm"], bounds["versus"], strict=True))
-    places = list(range(len(pairs)))
+    positions = list(range(len(pairs)))
     if contrast is not None:
-        wanted = tuple(arms.labels[place] for place in arms.contrasts(contrast)[0])
+        wanted = tuple(arms.labels[position] for position in arms.contrasts(contrast)[0])
         if wanted not in pairs:
             raise TreatmentError(
                 f"contrast={contrast!r} was not swept. Give it to sensitivity() as well."
             )
-        places = [pairs.index(wanted)]
+        positions = [pairs.index(wanted)]
     table = sensitivity.table
-    return [(style.contrast_name(*pairs[k]), table.iloc[k :: len(pairs)]) for k in places]
+    return [(style.contrast_name(*pairs[k]), table.iloc[k :: len(pairs)]) for k in positions]
 
 
 def _shares(
-    ax: Axes, x: Any, table: pd.DataFrame, side: str, place: int, name: str, joined: bool
+    ax: Axes, x: Any, table: pd.DataFrame, side: str, position: int, name: str, joined: bool
 ) -> None:
     share, lower, upper = (table[f"share_{side}{end}"] for end in ("", "_lower", "_upper"))
-    colour = style.colour(place)
+    colour = style.colour(position)
     if joined:
         ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
-        ax.plot(x, share, label=name, **style.line(place))
+        ax.plot(x, share, label=name, **style.line(position))
     else:
         errors = _errors(share, lower, upper)
-        ax.errorbar(x, share, errors, fmt=style.marker(place), color=colour, label=name)
+        ax.errorbar(x, share, errors, fmt=style.marker(position), color=colour, label=name)
 
 
 def _errors(centre: Any, lower: Any, upper: Any) -> Any:

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.models.donors import DonorPool
 
 SHAPES = {
@@ -26,7 +26,7 @@ SHAPES = {
 def test_a_donor_is_one_of_the_nearest_by_brute_force(seed, shape, n, recipients, donors):
     rng = np.random.default_rng(seed)
     scores, wanted = SHAPES[shape](rng, n), 3 * rng.normal(size=recipients)
-    chosen = DonorPool(scores, donors).draw(wanted, Noise.from_generator(rng, recipients))
+    chosen = DonorPool(scores, donors).draw(wanted, RowRandom.from_generator(rng, recipients))
     last = min(donors, n) - 1
     reach = np.partition(np.abs(wanted[:, None] - scores), last)[:, last]
     assert (np.abs(wanted - scores[chosen]) <= reach + 1e-4).all()
@@ -41,7 +41,7 @@ def test_a_donor_is_one_of_the_nearest_by_brute_force(seed, shape, n, recipients
     ],
 )
 def test_the_nearest_three_are_equally_likely_and_ties_share_a_place(scores, wanted, chances):
-    noise = Noise.from_generator(np.random.default_rng(0), 6000)
+    noise = RowRandom.from_generator(np.random.default_rng(0), 6000)
     chosen = DonorPool(np.array(scores, float), 3).draw(np.full(6000, wanted), noise)
     shares = np.bincount(chosen, minlength=6) / 6000
     np.testing.assert_allclose(shares, np.divide(chances, sum(chances)), atol=0.025)
@@ -49,7 +49,7 @@ def test_the_nearest_three_are_equally_likely_and_ties_share_a_place(scores, wan
 
 def test_each_row_has_a_uniform_stream_of_its_own():
     def noise():
-        return Noise.from_generator(np.random.default_rng(0), 4000)
+        return RowRandom.from_generator(np.random.default_rng(0), 4000)
 
     together, apart = noise().uniform(3), noise()
     apart[::2].uniform()

@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.models.nearest_donors import NeighbourPool
 
 
 def noise(rows):
-    return Noise.from_generator(np.random.default_rng(0), rows)
+    return RowRandom.from_generator(np.random.default_rng(0), rows)
 
 
 @given(st.integers(0, 2**32), st.integers(1, 40), st.integers(1, 7), st.booleans())

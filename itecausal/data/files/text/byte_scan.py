@@ -10,7 +10,7 @@ _NEWLINE, _QUOTE, _SPACE, _ZERO = b'\n" 0'
 
 
 @dataclass(frozen=True)
-class Survey:
+class ByteScan:
     """What stands after the header.
 
     Attributes
@@ -30,7 +30,7 @@ class Survey:
     odd: bool
 
 
-def survey(path: Path, skip: int, separator: str, width: int, first_is_text: bool) -> Survey:
+def survey(path: Path, skip: int, separator: str, width: int, first_is_text: bool) -> ByteScan:
     """Count what follows the first `skip` lines; a first column of text is not searched."""
     lines = separators = 0
     quoted = odd = False
@@ -60,4 +60,4 @@ def survey(path: Path, skip: int, separator: str, width: int, first_is_text: boo
                 columns = np.searchsorted(edges, np.flatnonzero(zero)) % width
                 padded.update(np.flatnonzero(np.bincount(columns)).tolist())
     lines += 1 - ending[len(ending.rstrip(b"\r\n")) :].count(b"\n")
-    return Survey(lines, separators, quoted, frozenset(padded), odd)
+    return ByteScan(lines, separators, quoted, frozenset(padded), odd)

@@ -14,11 +14,11 @@ from pandas.api.types import infer_dtype
 
 from itecausal.data.files.layout import check_last_row, names_totals
 from itecausal.data.files.options import RawTable, ReadOptions, Wanted, check_size, choose_columns
-from itecausal.data.files.text.byte_scan import Survey, survey
+from itecausal.data.files.text.byte_scan import ByteScan, survey
 from itecausal.data.files.text.dialect import Dialect, find_dialect
 from itecausal.data.files.text.records import (
     SPACES,
-    Block,
+    RecordBlock,
     regular_blocks,
     split_records,
     text_blocks,
@@ -55,7 +55,7 @@ def read_delimited(path: Path, options: ReadOptions, rows: int | None) -> Iterat
             yield table
             return
     texts = text_blocks(path, dialect.encoding, dialect.first_line - 1)
-    held: list[Block] = []
+    held: list[RecordBlock] = []
     start = count = size = 0
     for block in regular_blocks(texts, dialect.shape, dialect.first_line):
         if rows is not None and (count >= rows or size >= _CHUNK_BYTES):
@@ -78,7 +78,7 @@ def _check_length(path: Path, dialect: Dialect, columns: int) -> None:
             check_size(count, columns)
 
 
-def _check_end(block: Block, dialect: Dialect) -> None:
+def _check_end(block: RecordBlock, dialect: Dialect) -> None:
     line = block.data[:-1].rpartition(b"\n")[2].decode() + "\n"
     if line.count('"') % 2 == 0:
         for _, cells in split_records(line, written_separator(dialect.shape), block.lines[-1]):
@@ -97,25 +97,29 @@ class _Parser:
         self.marks = frozenset().union(*shown)
         self.decimal = decimal or ("," if self.marks == {","} else ".")
         self.plain = {
-            column.place
+            column.position
             for column in wanted
             if column.role not in ("text", "id")
-            and not any(map(is_code, sample[column.place]))
-            and all(read_number(cell, self.decimal) is not None for cell in sample[column.place])
+            and not any(map(is_code, sample[column.position]))
+            and all(read_number(cell, self.decimal) is not None for cell in sample[column.position])
         }
         self.repeating = {j for j, cells in enumerate(sample) if len(cells) <= len(rows) / 2}
         self.worded = {j for j, cells in enumerate(sample) if not any(map(is_number, cells))}
         # Elsewhere 1.234 might be a thousand and more, which takes the text to tell.
         certain = decimal or (dialect.shape.separator == "," and "," not in self.marks)
-        self.settled = {place for place in self.plain if certain or shown[place] == {self.decimal}}
+        self.settled = {
+            position for position in self.plain if certain or shown[position] == {self.decimal}
+        }
 
-    def parse(self, blocks: list[Block], start: int) -> RawTable:
+    def parse(self, blocks: list[RecordBlock], start: int) -> RawTable:
         data = b"".join(block.data for block in blocks)
         plain = self.plain.difference(*(block.padded for block in blocks))
-        cells = self._read(data, [column.place for column in self.wanted], plain)
-        if again := [place for place in plain if not self._trusted(cells[place], place)]:
-            for place, column in self._read(data, again, set()).items():
-                cells[place] = column
+        cells = self._read(data, [column.position for column in self.wanted], plain)
+        if again := [
+            position for position in plain if not self._trusted(cells[position], position)
+        ]:
+            for position, column in self._read(data, again, set()).items():
+                cells[position] = column
         lines = np.concatenate([block.lines for block in blocks])
         separator = self.dialect.shape.separator
         return RawTable(cells, self.wanted, start, lines, separator=separator, marks=self.marks)
@@ -157,17 +161,17 @@ class _Parser:
             except (ValueError, TypeError):
                 return None
 
-    def _regular(self, cells: pd.DataFrame, found: Survey) -> bool:
+    def _regular(self, cells: pd.DataFrame, found: ByteScan) -> bool:
         """Whether each line was one full record, and no cell was spoilt by its conversion."""
         shape = self.dialect.shape
-        text = [cells[place] for place in range(shape.width) if place not in self.plain]
+        text = [cells[position] for position in range(shape.width) if position not in self.plain]
         text = [c.cat.categories.to_series() if c.dtype == "category" else c for c in text]
         if (
             found.odd
             or found.padded & self.plain
             or not cells.index.equals(pd.RangeIndex(found.lines))
             or found.separators != found.lines * (shape.width - 1)
-            or not all(self._trusted(cells[place], place) for place in self.plain)
+            or not all(self._trusted(cells[position], position) for position in self.plain)
             or not all(infer_dtype(column, skipna=False) == "string" for column in text)
         ):
             return False
@@ -175,26 +179,26 @@ class _Parser:
         if found.quoted and any(c.str.contains(shape.separator, regex=False).any() for c in text):
             return False
         empty = cells
-        for place in sorted(range(shape.width), key=lambda place: place not in self.plain):
-            column = empty[place]
-            empty = empty[column.isna() if place in self.plain else column.str.strip() == ""]
+        for position in sorted(range(shape.width), key=lambda position: position not in self.plain):
+            column = empty[position]
+            empty = empty[column.isna() if position in self.plain else column.str.strip() == ""]
             if empty.empty:
                 return True
         return False
 
-    def _trusted(self, values: pd.Series, place: int) -> bool:
-        if values.dtype.kind != "i" and (values.dtype.kind != "f" or place not in self.settled):
+    def _trusted(self, values: pd.Series, position: int) -> bool:
+        if values.dtype.kind != "i" and (values.dtype.kind != "f" or position not in self.settled):
             return False
         numbers = values.to_numpy()
         return not max(np.fmax.reduce(numbers), -np.fmin.reduce(numbers)) >= _LONGEST_EXACT
 
-    def _read(self, data: bytes, places: list[int], plain: set[int]) -> pd.DataFrame:
+    def _read(self, data: bytes, positions: list[int], plain: set[int]) -> pd.DataFrame:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             return pd.read_csv(
                 io.BytesIO(data),
-                usecols=places,
-                dtype={place: object for place in places if place not in plain},
+                usecols=positions,
+                dtype={position: object for position in positions if position not in plain},
                 skip_blank_lines=False,
                 **self._settings(len(data), plain),
             )
@@ -207,6 +211,6 @@ class _Parser:
             "names": list(range(self.dialect.shape.width)),
             "decimal": self.decimal,
             "keep_default_na": False,
-            "na_values": {place: list(MISSING) for place in plain},
+            "na_values": {position: list(MISSING) for position in plain},
             **({"float_precision": "round_trip"} if exact else {}),
         }

@@ -78,7 +78,7 @@ def find_dialect(path: Path, options: ReadOptions) -> Dialect:
     quoted = head.split("\n")[lines[at] - line].startswith('"')
     if _lacks_row_name(header, body, separator, quoted):
         header = ["", *header]
-    named = max(place for place, name in enumerate(header) if name) + 1
+    named = max(position for position, name in enumerate(header) if name) + 1
     usual = Counter(map(len, body)).most_common(1)[0][0]
     # A separator may close every row, the header alone, or the data alone.
     closed = all(not any(row[len(header) :]) for row in body) and usual > len(header)

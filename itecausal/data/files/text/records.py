@@ -35,7 +35,7 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class RecordBlock:
     """Regular records as UTF-8, the line of each, and the columns with a leading zero."""
 
     data: bytes
@@ -112,7 +112,7 @@ def _unpaired(line: int, detail: str, unclosed: bool) -> FileError:
     return error
 
 
-def regular_blocks(texts: Iterable[str], shape: Shape, line: int) -> Iterator[Block]:
+def regular_blocks(texts: Iterable[str], shape: Shape, line: int) -> Iterator[RecordBlock]:
     """Turn runs of lines, the first of which is `line`, into blocks without empty rows."""
     unclosed: UnclosedQuote | None = None
     carried, last = "", 0
@@ -148,7 +148,7 @@ def empty_rows_note(count: int, first: str) -> str:
     )
 
 
-def _if_regular(data: bytes, shape: Shape, line: int) -> Block | None:
+def _if_regular(data: bytes, shape: Shape, line: int) -> RecordBlock | None:
     """Return the block if each line is one full, non-empty record with well-placed quotes."""
     codes = np.frombuffer(data, np.uint8)
     newline = codes == _NEWLINE
@@ -173,10 +173,14 @@ def _if_regular(data: bytes, shape: Shape, line: int) -> Block | None:
     zero = (codes[:-1] == _ZERO) & (codes[1:] - np.uint8(_ZERO) < 10)
     zero[1:] &= before_cell[:-2]
     padded = np.bincount(np.searchsorted(edges, np.flatnonzero(zero)) % shape.width)
-    return Block(data, np.arange(line, line + rows), frozenset(np.flatnonzero(padded).tolist()))
+    return RecordBlock(
+        data, np.arange(line, line + rows), frozenset(np.flatnonzero(padded).tolist())
+    )
 
 
-def _rewritten(records: list[tuple[int, list[str]]], shape: Shape, emptied: list[int]) -> Block:
+def _rewritten(
+    records: list[tuple[int, list[str]]], shape: Shape, emptied: list[int]
+) -> RecordBlock:
     rows, lines = [], []
     for line, cells in records:
         if not "".join(cells).strip():
@@ -194,8 +198,8 @@ def _rewritten(records: list[tuple[int, list[str]]], shape: Shape, emptied: list
     if re.search(r"(?<![\d.])0\d", text):
         zero = re.compile(r"^ *0\d", re.MULTILINE)
         columns = enumerate(zip(*rows, strict=True))
-        padded = [place for place, cells in columns if zero.search("\n".join(cells))]
-    return Block(text.encode(), np.array(lines, dtype=np.intp), frozenset(padded))
+        padded = [position for position, cells in columns if zero.search("\n".join(cells))]
+    return RecordBlock(text.encode(), np.array(lines, dtype=np.intp), frozenset(padded))
 
 
 def written_separator(shape: Shape) -> str:

@@ -45,8 +45,8 @@ class ColumnReader:
 
     def read(self) -> pd.Series:
         """Return numbers, booleans, dates, text or categories."""
-        raw, role = self.table.cells[self.wanted.place], self.wanted.role
-        labels = self.table.value_labels.get(self.wanted.place)
+        raw, role = self.table.cells[self.wanted.position], self.wanted.role
+        labels = self.table.value_labels.get(self.wanted.position)
         if labels and role not in ("numeric", "id"):
             labelled = self._labelled(raw, labels)
             if labelled is not None:
@@ -144,8 +144,10 @@ class ColumnReader:
             ) from error
         cells = [tidy(cell) if type(cell) is str else _scalar(cell) for cell in found.tolist()]
         kept: dict[Any, int] = {}
-        places = [-1 if self._absent(cell) else kept.setdefault(cell, len(kept)) for cell in cells]
-        return codes if len(kept) == len(cells) else np.array([*places, -1])[codes], list(kept)
+        positions = [
+            -1 if self._absent(cell) else kept.setdefault(cell, len(kept)) for cell in cells
+        ]
+        return codes if len(kept) == len(cells) else np.array([*positions, -1])[codes], list(kept)
 
     def _absent(self, cell: Any) -> bool:
         if self.wanted.role == "id":
@@ -183,9 +185,9 @@ class ColumnReader:
         if not cells:
             return None
         order = sorted(range(len(cells)), key=cells.__getitem__)
-        levels = [labels.get(cells[place], as_text(cells[place])) for place in order]
+        levels = [labels.get(cells[position], as_text(cells[position])) for position in order]
         codes = np.append(np.argsort(order), -1)[codes]
-        values = self._categories(codes, levels, self.wanted.place in self.table.ordinal)
+        values = self._categories(codes, levels, self.wanted.position in self.table.ordinal)
         # Whether 'yes' is coded 1 and 'no' 2 or the other way round, 'yes' is the event.
         if [label_key(level) for level in values.cat.categories] == ["yes", "no"]:
             return values.cat.reorder_categories(values.cat.categories[::-1])
@@ -196,8 +198,10 @@ class ColumnReader:
         if self.wanted.role != "text":
             levels = self._merged(levels, np.bincount(codes + 1, minlength=len(levels) + 1)[1:])
         kept: dict[str, int] = {}
-        places = [-1 if self._absent(name) else kept.setdefault(name, len(kept)) for name in levels]
-        recoded = np.array([*places, -1])[codes]
+        positions = [
+            -1 if self._absent(name) else kept.setdefault(name, len(kept)) for name in levels
+        ]
+        recoded = np.array([*positions, -1])[codes]
         return pd.Series(pd.Categorical.from_codes(recoded, list(kept), ordered=ordered))
 
 

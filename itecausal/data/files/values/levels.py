@@ -57,20 +57,20 @@ def as_known_levels(
 
     `codes` are the value labels of the file that was fitted, and `own_codes` those of this one.
     """
-    places, labels = pd.factorize(values)
+    positions, labels = pd.factorize(values)
     code_of = {label: as_text(code) for code, label in (own_codes or {}).items()}
     meant = []
-    for place, label in enumerate(labels.tolist()):
+    for position, label in enumerate(labels.tolist()):
         level = find_level(label, known, codes)
         # Where both files have labels, equal codes with different labels are different things.
         if level is None and not codes and label in code_of:
             level = find_level(code_of[label], known)
         if level is None:
-            row = values.index[int((places == place).argmax())]
+            row = values.index[int((positions == position).argmax())]
             where = f"for patient {row!r}" if values.index.name else f"in row {row + 1}"
             raise DataError(
                 f"Column {values.name!r} has the category {label!r} {where}, which the fit never "
                 f"saw. Recode it as one of {listing(known)}, or declare it missing with --na."
             )
         meant.append(level)
-    return pd.Series(np.array([*meant, None], dtype=object)[places], values.index, dtype=object)
+    return pd.Series(np.array([*meant, None], dtype=object)[positions], values.index, dtype=object)

@@ -27,9 +27,9 @@ class Distinct:
     counts: Ints
     where: Callable[[int], str]
 
-    def at(self, place: int) -> str:
+    def at(self, position: int) -> str:
         """Quote a cell, and say where it first stands."""
-        return f"{str(self.cells[place])[:60]!r} in {self.where(place)}"
+        return f"{str(self.cells[position])[:60]!r} in {self.where(position)}"
 
 
 def read_numbers(column: Distinct, decimal: str | None, marks: set[str], separator: str) -> Floats:
@@ -55,7 +55,7 @@ def read_numbers(column: Distinct, decimal: str | None, marks: set[str], separat
 
 def _undecided(column: Distinct, differ: Ints, marks: set[str], separator: str) -> str:
     """Choose the decimal mark of a column in which every mark has three digits after it."""
-    cells = [column.cells[place] for place in differ]
+    cells = [column.cells[position] for position in differ]
     used = {"," if "," in cell else "." for cell in cells}
     if used == {"."} and "," not in marks:
         # No program writes both 1.200 and 850 unless the point separates thousands.
@@ -75,11 +75,11 @@ def _undecided(column: Distinct, differ: Ints, marks: set[str], separator: str) 
     raise DataError(_ambiguous(column, differ[0]))
 
 
-def _ambiguous(column: Distinct, place: int) -> str:
-    low, high = sorted(read_number(column.cells[place], mark) or 0 for mark in ".,")
+def _ambiguous(column: Distinct, position: int) -> str:
+    low, high = sorted(read_number(column.cells[position], mark) or 0 for mark in ".,")
     return (
-        f"Column {column.name!r} has the ambiguous {column.at(place)}, which could be {low:g} or "
-        f"{high:g}. {_SET_DECIMAL}"
+        f"Column {column.name!r} has the ambiguous {column.at(position)}, which could be {low:g} "
+        f"or {high:g}. {_SET_DECIMAL}"
     )
 
 
@@ -120,11 +120,11 @@ def check_strays(column: Distinct, number: Sequence[bool], required: bool) -> No
 
 def warn_of_words(column: Distinct) -> None:
     """Point out a category such as NULL, which databases write for a missing value."""
-    for place, cell in enumerate(column.cells):
+    for position, cell in enumerate(column.cells):
         if cell in _LIKELY_WORDS:
             warn(
-                f"Column {column.name!r} has {column.at(place)}, which was read as a category. If "
-                f"it means missing, declare it with na= (--na {cell})."
+                f"Column {column.name!r} has {column.at(position)}, which was read as a category. "
+                f"If it means missing, declare it with na= (--na {cell})."
             )
 
 

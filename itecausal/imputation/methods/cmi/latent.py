@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.numerics.arrays import Floats, Ints, chunks
 
 # Past this variance inflation, latents drawn one at a time hold each other in place.
@@ -101,7 +101,7 @@ class LatentModel:
         if (self._total_effects**2 @ self.spreads**2 > _ENTANGLED * variances).any():
             _redraw_unknown_jointly(table[-q:], pull @ table, -pull[:, -q:], evidence, rng)
 
-    def sample(self, predictors: Floats, low: Floats, high: Floats, noise: Noise) -> Floats:
+    def sample(self, predictors: Floats, low: Floats, high: Floats, noise: RowRandom) -> Floats:
         """Draw the latents of new patients, given their predictors and the bounds."""
         q = len(self.spreads)
         mean = self._total_effects @ self.coefficients[:, :-q] @ predictors
@@ -126,7 +126,7 @@ def _redraw_unknown_jointly(
 
 
 def _conditioned(
-    errors: Floats, covariance: Floats, low: Floats, high: Floats, noise: Noise
+    errors: Floats, covariance: Floats, low: Floats, high: Floats, noise: RowRandom
 ) -> Floats:
     """Turn (patients, latents) draws of a centred normal into draws between the bounds.
 

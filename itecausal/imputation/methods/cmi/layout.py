@@ -30,21 +30,23 @@ class Latents:
     ) -> "Latents":
         """Learn each column's scale; `two_part` holds the semi-continuous ones, if it is known."""
         block, scales = visit.block, list[Scale]()
-        for place in block.targets:
-            observed, kind = visit.observed[:, place], block.columns[place].kind
-            seen = visit.values[observed, place]
+        for position in block.targets:
+            observed, kind = visit.observed[:, position], block.columns[position].kind
+            seen = visit.values[observed, position]
             if kind == "unordered":
-                others = visit.coding.positions(other for other in block.targets if other != place)
+                others = visit.coding.model_columns(
+                    other for other in block.targets if other != position
+                )
                 matrix = visit.matrix.compress(observed, axis=0)[:, [*visit.design, *others]]
                 scales.append(Nested.learn(seen, matrix))
             else:
-                split = None if two_part is None else place in two_part
+                split = None if two_part is None else position in two_part
                 scales.append(learn_scale(seen, kind == "ordered", empirical, split, rng))
         return cls(tuple(scales))
 
     @property
     def owners(self) -> Ints:
-        """For each latent, its column's place in the block."""
+        """For each latent, its column's position in the block."""
         return np.repeat(np.arange(len(self.scales)), [len(s.shares) for s in self.scales])
 
     @property
@@ -127,10 +129,10 @@ def lay_out_equations(
         # A slope that no known score informs would wander without limit.
         offered = np.flatnonzero(allowed[j, :width])
         known = table[[*offered, width + j]].compress(~evidence.unknown[j], axis=1)
-        for place in np.delete(offered, _informative(known)):
-            allowed[j, place] = False
-            if place < len(predictors.design):
-                name = visit.coding.names[predictors.design[place]]
+        for position in np.delete(offered, _informative(known)):
+            allowed[j, position] = False
+            if position < len(predictors.design):
+                name = visit.coding.names[predictors.design[position]]
                 reason = f"is constant or collinear in the rows that inform {labels[j]!r}"
                 visit.log("dropped", f"The predictor {name!r} {reason}.")
     crowded = np.flatnonzero(is_crowded(allowed, evidence) & (allowed.sum(axis=1) > 1))

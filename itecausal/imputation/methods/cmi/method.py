@@ -12,7 +12,7 @@ from itecausal.data.stored import stored
 from itecausal.data.validation import as_labels, listing
 from itecausal.errors import SettingError
 from itecausal.imputation.base.protocol import Block, FittedBlock, Method, Recipients, Visit
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.methods.cmi.equations import Equations
 from itecausal.imputation.methods.cmi.latent import Evidence, LatentModel
 from itecausal.imputation.methods.cmi.layout import Latents, Predictors, lay_out_equations
@@ -67,27 +67,33 @@ class CMI(Method):
             chosen = {key: list(as_labels(own)) for key, own in self.predictors.items()}
             object.__setattr__(self, "predictors", chosen)
 
-    def split(self, columns: Sequence[Column], places: tuple[int, ...]) -> list[tuple[int, ...]]:
+    def split(self, columns: Sequence[Column], positions: tuple[int, ...]) -> list[tuple[int, ...]]:
         """Form one block of all the columns, each behind its chosen predictors."""
         if not self.predictors:
             # Nested probits are independent given the columns before them, which binds least last.
             nested = [c.kind == "unordered" and len(c.levels) > 2 for c in columns]
-            return [tuple(sorted(places, key=nested.__getitem__))]
-        chosen, waiting, ordered = self._chosen(Block(tuple(columns), places, ())), [*places], []
+            return [tuple(sorted(positions, key=nested.__getitem__))]
+        chosen, waiting, ordered = (
+            self._chosen(Block(tuple(columns), positions, ())),
+            [*positions],
+            [],
+        )
         while waiting:
-            ready = (place for place in waiting if chosen.get(place, set()).isdisjoint(waiting))
+            ready = (
+                position for position in waiting if chosen.get(position, set()).isdisjoint(waiting)
+            )
             ordered.append(next(ready, waiting[0]))
             waiting.remove(ordered[-1])
         return [tuple(ordered)]
 
     def check(self, block: Block, values: Floats) -> None:
         """Refuse unknown labels, semi-continuous categories, and predictors in a circle."""
-        for place in self._two_part(block) or ():
-            replace(block, targets=(place,)).require_numeric("CMI(semicontinuous=...)")
-        for place, chosen in self._chosen(block).items():
-            if later := chosen.intersection(block.targets[block.targets.index(place) :]):
+        for position in self._two_part(block) or ():
+            replace(block, targets=(position,)).require_numeric("CMI(semicontinuous=...)")
+        for position, chosen in self._chosen(block).items():
+            if later := chosen.intersection(block.targets[block.targets.index(position) :]):
                 raise SettingError(
-                    f"CMI cannot regress {block.columns[place].label!r} on "
+                    f"CMI cannot regress {block.columns[position].label!r} on "
                     f"{listing(block.columns[p].label for p in sorted(later))}: its predictors= "
                     "run in a circle. Keep one direction, which already ties the columns together."
                 )
@@ -148,7 +154,7 @@ class CMI(Method):
             block.position(key): {block.position(label, "predictor") for label in own}
             for key, own in (self.predictors or {}).items()
         }
-        return {place: own for place, own in chosen.items() if place in block.targets}
+        return {position: own for position, own in chosen.items() if position in block.targets}
 
 
 def _bounds(visit: Visit, latents: Latents, rows: Ints) -> tuple[Floats, Floats]:
@@ -166,7 +172,7 @@ class _Constant:
 
     latents: Latents
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         return self.latents.values(np.empty((0, len(rows.values))))
 
 
@@ -174,7 +180,7 @@ class _Constant:
 class _Chain:
     """The sampler's state: the `scores` of the visit's `rows`, and the model that drew them.
 
-    `recipients` gives each recipient's place in `rows`, but for those that are `absent` there.
+    `recipients` gives each recipient's position in `rows`, but for those that are `absent` there.
     """
 
     targets: tuple[int, ...]
@@ -196,7 +202,7 @@ class _Chain:
         model.sweep(table, evidence, rng)
         return replace(self, scores=table[-len(self.scores) :], model=model, evidence=evidence)
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         if not rows.in_fit:
             low, high = self.latents.bounds(rows.values[:, self.targets], ~rows.missing)
             predictors = self.predictors.table(rows.matrix)

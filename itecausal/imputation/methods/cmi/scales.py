@@ -20,7 +20,7 @@ _RIDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Linear:
+class Standardised:
     """A number that is its own latent, standardised."""
 
     centre: float
@@ -103,11 +103,14 @@ class Nested:
 
     def values(self, latents: Floats) -> Floats:
         """Return the first level with a positive latent, or else the last."""
-        passed, place = np.ones(latents.shape[1], dtype=bool), np.zeros(latents.shape[1], np.intp)
+        passed, position = (
+            np.ones(latents.shape[1], dtype=bool),
+            np.zeros(latents.shape[1], np.intp),
+        )
         for latent in latents:
             passed &= latent <= 0
-            place += passed
-        return self.levels.take(place)
+            position += passed
+        return self.levels.take(position)
 
 
 def _separable_first(waiting: list[int], codes: Ints, matrix: Floats) -> Ints:
@@ -157,7 +160,7 @@ class TwoPart:
         return np.where(latents[0] > 0, 0.0, self.amount.values(latents[1:]))
 
 
-Scale = Linear | Ranked | Nested | TwoPart
+Scale = Standardised | Ranked | Nested | TwoPart
 
 
 def learn_scale(
@@ -179,4 +182,4 @@ def learn_scale(
     if ordinal or empirical:
         return Ranked.learn(levels, counts, ordinal, rng)
     size = np.abs(levels).max()  # Squares of the raw values could overflow.
-    return Linear(seen.mean(), (seen / size).std() * size)
+    return Standardised(seen.mean(), (seen / size).std() * size)

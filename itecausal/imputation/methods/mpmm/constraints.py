@@ -55,13 +55,15 @@ class _Product:
     def members(self) -> set[int]:
         return {self.result, self.first, self.second}
 
-    def solve(self, rows: Floats, place: int) -> Floats:
-        if place == self.result:
+    def solve(self, rows: Floats, position: int) -> Floats:
+        if position == self.result:
             return rows[:, self.first] * rows[:, self.second]
         if self.first == self.second:
-            return np.copysign(np.sqrt(rows[:, self.result].clip(0)), rows[:, place])
-        other = rows[:, self.first + self.second - place]
-        return np.divide(rows[:, self.result], other, out=rows[:, place].copy(), where=other != 0)
+            return np.copysign(np.sqrt(rows[:, self.result].clip(0)), rows[:, position])
+        other = rows[:, self.first + self.second - position]
+        return np.divide(
+            rows[:, self.result], other, out=rows[:, position].copy(), where=other != 0
+        )
 
     def describe(self, names: Sequence[str]) -> str:
         return f"{names[self.result]} = {names[self.first]} * {names[self.second]}"
@@ -78,9 +80,9 @@ class _Linear:
     def members(self) -> set[int]:
         return set(np.flatnonzero(self.weights).tolist())
 
-    def solve(self, rows: Floats, place: int) -> Floats:
-        others = np.where(np.arange(len(self.weights)) == place, 0.0, self.weights)
-        return self.anchor[place] - (rows - self.anchor) @ others / self.weights[place]
+    def solve(self, rows: Floats, position: int) -> Floats:
+        others = np.where(np.arange(len(self.weights)) == position, 0.0, self.weights)
+        return self.anchor[position] - (rows - self.anchor) @ others / self.weights[position]
 
     def describe(self, names: Sequence[str]) -> str:
         return f"the linear identity of {', '.join(names[i] for i in sorted(self.members))}"
@@ -123,17 +125,17 @@ class Relations:
         """Find the relations among the `numeric` columns of complete rows."""
         if len(complete) < _LEAST_ROWS:
             return cls()
-        places = np.flatnonzero(numeric & (np.ptp(complete, axis=0) > 0)).tolist()
+        positions = np.flatnonzero(numeric & (np.ptp(complete, axis=0) > 0)).tolist()
         identities: tuple[_Product | _Linear, ...] = (
-            *_products(complete, places),
-            *_linear(complete, places),
+            *_products(complete, positions),
+            *_linear(complete, positions),
         )
         tied = [identity.members for identity in identities]
-        pairs = [p for p in combinations(places, 2) if not any(set(p) <= own for own in tied)]
+        pairs = [p for p in combinations(positions, 2) if not any(set(p) <= own for own in tied)]
         signs = tuple(
-            _Limit(np.eye(complete.shape[1])[place], 0.0)
-            for place in sorted(set().union(*tied))
-            if complete[:, place].min() >= 0
+            _Limit(np.eye(complete.shape[1])[position], 0.0)
+            for position in sorted(set().union(*tied))
+            if complete[:, position].min() >= 0
         )
         return cls(identities, tuple(_limits(complete, pairs)), signs)
 
@@ -151,11 +153,11 @@ class Relations:
         while free:
             ready = [own for own in self.identities if len(own.members & free) == 1]
             if ready:
-                (place,) = ready[0].members & free
-                rows[:, place] = ready[0].solve(rows, place)
+                (position,) = ready[0].members & free
+                rows[:, position] = ready[0].solve(rows, position)
             else:
-                place = min(free, key=lambda place: (place in results, place))
-            free.remove(place)
+                position = min(free, key=lambda position: (position in results, position))
+            free.remove(position)
 
     def broken(self, rows: Floats, missing: Bools) -> Bools:
         """Mark the rows whose `missing` columns break a limit."""
@@ -183,12 +185,12 @@ class Relations:
 
     def _move(self, rows: Floats, missing: Bools, choose: Callable[[Floats], Any]) -> None:
         for limit in (*self.limits, *self.signs):
-            if len(places := np.flatnonzero(missing & (limit.signs != 0))):
-                place = places[choose(limit.signs[places])]
+            if len(positions := np.flatnonzero(missing & (limit.signs != 0))):
+                position = positions[choose(limit.signs[positions])]
                 short = limit.shortfall(rows) > 0
-                rows[short, place] = 0.0
+                rows[short, position] = 0.0
                 rest = rows[short] @ limit.signs
-                rows[short, place] = (limit.least - rest) * limit.signs[place]
+                rows[short, position] = (limit.least - rest) * limit.signs[position]
         self.solve(rows, missing)
         self._share_excess(rows, missing)
 
@@ -205,34 +207,34 @@ class Relations:
                     rows[:, positive & side] = parts
 
 
-def _products(complete: Floats, places: list[int]) -> Iterator[_Product]:
+def _products(complete: Floats, positions: list[int]) -> Iterator[_Product]:
     head = complete[:_LEAST_ROWS]
     slack = 2 * _ROUNDING * np.abs(complete).max(axis=0) + _ROUNDING * np.abs(head)
-    for first, second in combinations_with_replacement(places, 2):
+    for first, second in combinations_with_replacement(positions, 2):
         close = (np.abs(head - head[:, [first]] * head[:, [second]]) <= slack).all(axis=0)
-        for result in set(np.flatnonzero(close).tolist()) & set(places) - {first, second}:
+        for result in set(np.flatnonzero(close).tolist()) & set(positions) - {first, second}:
             if _is_product(complete[:, result], complete[:, first] * complete[:, second]):
                 yield _Product(result, first, second)
 
 
-def _linear(complete: Floats, places: list[int]) -> Iterator[_Linear]:
+def _linear(complete: Floats, positions: list[int]) -> Iterator[_Linear]:
     """Express each column, where that is exact, by the independent ones before it."""
     moves = complete - complete[0]
     scale = np.abs(moves).max(axis=0)
     scaled = moves / np.where(scale > 0, scale, 1.0)
     gram = scaled.T @ scaled
     basis: list[int] = []
-    for place in places:
+    for position in positions:
         if len(complete) < len(basis) + _LEAST_ROWS:
             return
-        slopes = np.linalg.lstsq(gram[np.ix_(basis, basis)], gram[basis, place], rcond=None)[0]
-        if np.abs(scaled[:, basis] @ slopes - scaled[:, place]).max() > _ROUNDING:
-            basis.append(place)
+        slopes = np.linalg.lstsq(gram[np.ix_(basis, basis)], gram[basis, position], rcond=None)[0]
+        if np.abs(scaled[:, basis] @ slopes - scaled[:, position]).max() > _ROUNDING:
+            basis.append(position)
             continue
         weights = np.zeros(complete.shape[1])
         weights[basis] = np.where(np.abs(slopes) > 10 * _ROUNDING, slopes, 0.0)
-        weights[basis] *= scale[place] / scale[basis]
-        weights[place] = -1.0
+        weights[basis] *= scale[position] / scale[basis]
+        weights[position] = -1.0
         # Sums of whole numbers should come out whole.
         near = np.abs(weights - np.rint(weights)) < _ROUNDING * np.abs(weights)
         yield _Linear(np.where(near, np.rint(weights), weights), complete[0].copy())

@@ -11,7 +11,7 @@ from itecausal.data.stored import stored
 from itecausal.data.validation import check_count, listing
 from itecausal.errors import SettingError
 from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.methods.mpmm.constraints import Relations
 from itecausal.imputation.models.donors import DonorPool
 from itecausal.imputation.models.linear import Regression, regress
@@ -59,9 +59,9 @@ class MPMM(Method):
             raise SettingError(f"components={self.components!r} must be 'auto' or a number.")
         check_count(self.donors, "donors")
 
-    def split(self, columns: Sequence[Column], places: tuple[int, ...]) -> list[tuple[int, ...]]:
+    def split(self, columns: Sequence[Column], positions: tuple[int, ...]) -> list[tuple[int, ...]]:
         """Form one block."""
-        return [places]
+        return [positions]
 
     def check(self, block: Block, values: Floats) -> None:
         """Accept columns of any kind."""
@@ -89,7 +89,7 @@ class _Matcher:
     pool: DonorPool | NeighbourPool
     donors: Ints
 
-    def draw(self, rows: Recipients, chosen: Ints, noise: Noise) -> Ints:
+    def draw(self, rows: Recipients, chosen: Ints, noise: RowRandom) -> Ints:
         scores = take_rows(rows.matrix, chosen) @ self.coefficients
         scores = scores[:, 0] if isinstance(self.pool, DonorPool) else scores
         origin = None if rows.origin is None else rows.origin[chosen]
@@ -105,7 +105,7 @@ class _Patterns:
     seed: int
     relations: Relations | None
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         drawn = rows.values[:, self.visit.block.targets]
         for chosen in _by_pattern(rows.missing):
             lacks = rows.missing[chosen[0]]
@@ -116,7 +116,7 @@ class _Patterns:
         return drawn
 
     def _join(
-        self, drawn: Floats, lacks: Bools, rows: Recipients, left: Ints, noise: Noise
+        self, drawn: Floats, lacks: Bools, rows: Recipients, left: Ints, noise: RowRandom
     ) -> None:
         """Complete the partly observed rows `left`, preferring donors with whom the limits hold."""
         relations, matcher = self._relations(), self._matcher(lacks)
@@ -135,7 +135,7 @@ class _Patterns:
     def _relations(self) -> Relations:
         if self.relations is None:
             visit = self.visit
-            columns = [visit.block.columns[place] for place in visit.block.targets]
+            columns = [visit.block.columns[position] for position in visit.block.targets]
             numeric = np.array([column.kind == "numeric" for column in columns])
             self.relations = Relations.learn(visit.values[visit.donors], numeric)
             for relation in self.relations.describe([repr(column.label) for column in columns]):
@@ -146,16 +146,16 @@ class _Patterns:
         visit, targets = self.visit, np.array(self.visit.block.targets)
         has = np.all(visit.observed[:, lacks], axis=1)
         if not has.any():
-            names = listing(visit.block.columns[place].label for place in targets[lacks])
+            names = listing(visit.block.columns[position].label for position in targets[lacks])
             visit.log("donors", f"No row has all of {names}, so donors' own imputations were used.")
             has = np.any(visit.observed[:, lacks], axis=1)
         donors = np.flatnonzero(has)
         has[visit.donors] = False
         further = visit.matrix[has]
         gram = visit.donor_gram() + further.T @ further
-        design = np.concatenate([visit.design, visit.coding.positions(targets[~lacks])])
+        design = np.concatenate([visit.design, visit.coding.model_columns(targets[~lacks])])
         regression = _canonical(
-            visit, gram, design, visit.coding.positions(targets[lacks]), self.method.components
+            visit, gram, design, visit.coding.model_columns(targets[lacks]), self.method.components
         )
         # A stream for each pattern, so that no row's draw depends on which others are drawn.
         drawn = regression.draw(stream(self.seed, *np.flatnonzero(lacks).tolist()))[0]

@@ -11,10 +11,10 @@ from itecausal.data.stored import stored
 from itecausal.data.validation import check_count, listing
 from itecausal.errors import SettingError
 from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.methods.mpmm.constraints import is_copy, is_whole
 from itecausal.imputation.methods.mpmm.method import MPMM
-from itecausal.imputation.methods.polynomial.root_choice import Arms
+from itecausal.imputation.methods.polynomial.root_choice import RootModel
 from itecausal.imputation.methods.smcfcs.method import check_outcome_label
 from itecausal.imputation.models.donors import DonorPool
 from itecausal.imputation.models.linear import regress
@@ -60,17 +60,17 @@ class PolynomialCombination(Method):
         if not isinstance(self.augment, bool | np.bool_):
             raise SettingError(f"augment={self.augment!r} must be True or False.")
 
-    def split(self, columns: Sequence[Column], places: tuple[int, ...]) -> list[tuple[int, ...]]:
+    def split(self, columns: Sequence[Column], positions: tuple[int, ...]) -> list[tuple[int, ...]]:
         """Form one block, without the outcome."""
-        outcome = Block(tuple(columns), places, ()).position(self.outcome, "outcome")
-        targets = tuple(place for place in places if place != outcome)
+        outcome = Block(tuple(columns), positions, ()).position(self.outcome, "outcome")
+        targets = tuple(position for position in positions if position != outcome)
         return [targets] if targets else []
 
     def check(self, block: Block, values: Floats) -> None:
         """Refuse anything but a number and its square, and an outcome with many categories."""
         block.require_numeric("PolynomialCombination")
-        place = _place_of_x(block, values, ~np.isnan(values))
-        x, rest = values[:, place], [other for other in block.targets if other != place]
+        position = _position_of_x(block, values, ~np.isnan(values))
+        x, rest = values[:, position], [other for other in block.targets if other != position]
         if len(rest) > 1 or not all(_is_square(values[:, other], x) for other in rest):
             raise SettingError(
                 f"PolynomialCombination imputes one column and its square, but {block.name} are "
@@ -82,7 +82,7 @@ class PolynomialCombination(Method):
             if block.columns[other].kind == "numeric" and is_copy(
                 values[both, other], x[both] ** 2
             ):
-                pair = block.columns[place].label, block.columns[other].label
+                pair = block.columns[position].label, block.columns[other].label
                 raise SettingError(
                     f"Column {pair[1]!r} is the square of {pair[0]!r}, so it must be in its block: "
                     f"method={{{pair!r}: PolynomialCombination({self.outcome!r})}}."
@@ -97,18 +97,18 @@ class PolynomialCombination(Method):
         """Estimate the parabola, score the donors and model the arms."""
         block, coding = visit.block, visit.coding
         first = visit.previous
-        place = first.place if first else _place_of_x(block, visit.values, visit.observed)
+        position = first.position if first else _position_of_x(block, visit.values, visit.observed)
         outcome = block.position(self.outcome)
-        others = coding.positions(p for p in block.predictors if p != outcome)
-        donors = np.flatnonzero(visit.observed[:, place])
-        cells, matrix = visit.values[:, place].take(donors), take_rows(visit.matrix, donors)
-        x = matrix[:, coding.spans[place].start]
+        others = coding.model_columns(p for p in block.predictors if p != outcome)
+        donors = np.flatnonzero(visit.observed[:, position])
+        cells, matrix = visit.values[:, position].take(donors), take_rows(visit.matrix, donors)
+        x = matrix[:, coding.spans[position].start]
         response = np.zeros(matrix.shape[1])
         response[coding.spans[outcome]] = 1.0
 
         # The columns: intercept, x, its square, the other predictors, the outcome, and z.
         table = np.column_stack([matrix[:, 0], x, x * x, matrix[:, others], matrix @ response, x])
-        label, q = str(block.columns[place].label), 3 + len(others)
+        label, q = str(block.columns[position].label), 3 + len(others)
         names = ["intercept", label, f"{label}^2", *(coding.names[i] for i in others)]
         names.append(str(self.outcome))
         curve = regress(table.T @ table, np.arange(q), np.array([q]), names, visit.log)
@@ -120,13 +120,13 @@ class PolynomialCombination(Method):
 
         vertex = -linear / (2 * quadratic) if abs(linear) < _FAR * abs(quadratic) else _FAR
         inputs = np.column_stack([table[:, q], z, table[:, 3:q]])
-        arms = Arms.fit(x - vertex, inputs, rng.standard_exponential(len(x)), self.augment)
+        arms = RootModel.fit(x - vertex, inputs, rng.standard_exponential(len(x)), self.augment)
         parabola = _Parabola(curve.coefficients[:q, 0], curve.residual[0, 0] / curve.df, vertex)
         return _Roots(
             block.targets,
-            place,
-            coding.centre[place],
-            coding.scale[place],
+            position,
+            coding.centre[position],
+            coding.scale[position],
             donors,
             cells,
             is_whole(cells),
@@ -143,13 +143,13 @@ class PolynomialCombination(Method):
         return MPMM(donors=self.donors) if label == self.outcome else self
 
 
-def _place_of_x(block: Block, values: Floats, observed: Bools) -> int:
-    """Return the place of the target of which the other, if any, is more nearly the square."""
+def _position_of_x(block: Block, values: Floats, observed: Bools) -> int:
+    """Return the position of the target of which the other, if any, is more nearly the square."""
 
-    def misfit(place: int, other: int) -> float:
-        both = observed[:, place] & observed[:, other]
+    def misfit(position: int, other: int) -> float:
+        both = observed[:, position] & observed[:, other]
         negative = values[observed[:, other], other].clip(None, 0)
-        return np.abs(values[both, other] - values[both, place] ** 2).sum() - negative.sum()
+        return np.abs(values[both, other] - values[both, position] ** 2).sum() - negative.sum()
 
     first, last = block.targets[0], block.targets[-1]
     return first if first == last or misfit(first, last) <= misfit(last, first) else last
@@ -183,7 +183,7 @@ class _Roots:
     """The fitted block. `cells` are the donors' values of x, and `scoring` is a draw."""
 
     targets: tuple[int, ...]
-    place: int
+    position: int
     centre: float
     scale: float
     donors: Ints
@@ -194,9 +194,9 @@ class _Roots:
     scoring: Floats
     pool: DonorPool
     parabola: _Parabola
-    arms: Arms
+    arms: RootModel
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         y, others = rows.matrix @ self.response, rows.matrix[:, self.others]
         scores = self.scoring[0] + others @ self.scoring[1:-1] + y * self.scoring[-1]
         donated = self.cells.take(self.pool.draw_others(scores, noise, self.donors, rows.origin))
@@ -208,8 +208,8 @@ class _Roots:
         mirrored = np.rint(mirrored) if self.whole else mirrored
         drawn = np.where((right != (x > vertex)) & self._plausible(mirrored), mirrored, donated)
 
-        own = self.targets.index(self.place)
-        drawn = np.where(rows.missing[:, own], drawn, rows.values[:, self.place])
+        own = self.targets.index(self.position)
+        drawn = np.where(rows.missing[:, own], drawn, rows.values[:, self.position])
         if len(self.targets) == 1:
             return drawn[:, None]
         if (lone := ~rows.missing[:, 1 - own]).any():

@@ -9,7 +9,7 @@ from itecausal.numerics.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Arms:
+class RootModel:
     """The logistic regression of lying to the right of the parabola's vertex.
 
     Its inputs are the outcome, the combination, and then any other predictors. Those also enter
@@ -21,7 +21,7 @@ class Arms:
     coefficients: Floats
 
     @classmethod
-    def fit(cls, offset: Floats, inputs: Floats, weights: Floats, augment: bool) -> "Arms":
+    def fit(cls, offset: Floats, inputs: Floats, weights: Floats, augment: bool) -> "RootModel":
         """Fit to weighted rows that lie `offset` to the right of the vertex."""
         right, inputs = offset > 0, np.column_stack([inputs, np.abs(offset)])
         centre, scale = inputs.mean(axis=0), inputs.std(axis=0)

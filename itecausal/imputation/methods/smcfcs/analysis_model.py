@@ -11,7 +11,7 @@ from itecausal.data.design import Design, build_design
 from itecausal.data.terms import Term
 from itecausal.errors import TermError
 from itecausal.imputation.base.protocol import Log, Visit
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.methods.smcfcs.grid_draws import draw_scores
 from itecausal.imputation.models.categorical import draw_multinomial
 from itecausal.imputation.models.linear import regress
@@ -25,9 +25,9 @@ _LARGEST = 1e15
 
 @dataclass(frozen=True, eq=False)
 class Spline:
-    """The nonlinear part of a spline of the table column at `place`."""
+    """The nonlinear part of a spline of the table column at `position`."""
 
-    place: int
+    position: int
     design: Design
 
     def basis(self, values: Floats) -> Floats:
@@ -48,26 +48,31 @@ class Formula:
     def build(cls, visit: Visit, covariates: Sequence[int], terms: Sequence[Term]) -> "Formula":
         """Expand `terms`, with knots from the observed cells."""
         coding = visit.coding
-        mains = np.concatenate([[0], coding.positions(covariates)])
+        mains = np.concatenate([[0], coding.model_columns(covariates)])
         products = [
             chosen
             for term in terms
             if not term.spline_df
-            for chosen in product(*(coding.positions([place]).tolist() for place in term.factors))
+            for chosen in product(
+                *(coding.model_columns([position]).tolist() for position in term.factors)
+            )
         ]
         names = [coding.names[i] for i in mains]
         names += ["*".join(coding.names[i] for i in chosen) for chosen in products]
         splines = []
         for term in terms:
             if term.spline_df:
-                place = term.factors[0]
-                seen, column = visit.values[visit.observed[:, place], place], coding.columns[place]
+                position = term.factors[0]
+                seen, column = (
+                    visit.values[visit.observed[:, position], position],
+                    coding.columns[position],
+                )
                 try:
                     design = build_design(seen[:, None], [column], [Term((0,), term.spline_df)])
                 except TermError:
                     visit.log("dropped", f"{column.label!r} has too few values here for a spline.")
                 else:
-                    splines.append(Spline(place, design))
+                    splines.append(Spline(position, design))
                     names += design.names[1:]
         return cls(mains, tuple(products), tuple(splines), tuple(names))
 
@@ -80,7 +85,7 @@ class Formula:
             columns[at] = _multiply(1.0, matrix, chosen)
             at += 1
         for spline in self.splines:
-            basis = spline.basis(values[:, spline.place]).T
+            basis = spline.basis(values[:, spline.position]).T
             columns[at : at + len(basis)] = basis
             at += len(basis)
         return columns
@@ -122,7 +127,7 @@ class AnalysisModel:
             return -np.logaddexp(0.0, (1 - 2 * response) * mean)
         return -0.5 * ((response - mean) / self.sd) ** 2
 
-    def draw_response(self, values: Floats, matrix: Floats, noise: Noise) -> Floats:
+    def draw_response(self, values: Floats, matrix: Floats, noise: RowRandom) -> Floats:
         """Draw the response of rows that lack it."""
         mean = self.predict(values, matrix)
         if self.sd is None:
@@ -135,7 +140,7 @@ class AnalysisModel:
         response: Floats,
         values: Floats,
         matrix: Floats,
-        noise: Noise,
+        noise: RowRandom,
     ) -> tuple[Floats, Floats]:
         """Draw a standardised covariate from its normal model times the response's likelihood.
 
@@ -174,7 +179,7 @@ class AnalysisModel:
         self, covariate: "NormalCovariate", values: Floats, matrix: Floats
     ) -> tuple[Floats, list[tuple[Spline, Floats]]]:
         """Split the linear predictor into (powers, rows) coefficients and splines."""
-        formula, own = self.formula, covariate.position
+        formula, own = self.formula, covariate.model_column
         degree = max([1, *(chosen.count(own) for chosen in formula.products)])
         powers = np.zeros((degree + 1, len(values)))
         at = len(formula.mains)
@@ -190,19 +195,19 @@ class AnalysisModel:
         for spline in formula.splines:
             weights = self.coefficients[at : at + len(spline.design.names) - 1]
             at += len(weights)
-            if spline.place == covariate.place:
+            if spline.position == covariate.position:
                 splines.append((spline, weights))
             else:
-                powers[0] += spline.basis(values[:, spline.place]) @ weights
+                powers[0] += spline.basis(values[:, spline.position]) @ weights
         return powers, splines
 
 
 @dataclass(frozen=True, eq=False)
 class NormalCovariate:
-    """A numeric covariate's regression on the others; `position` is its model column."""
+    """A numeric covariate's regression on the others."""
 
-    place: int
     position: int
+    model_column: int
     centre: float
     scale: float
     coefficients: Floats

@@ -14,7 +14,7 @@ from itecausal.imputation.methods.mpmm.constraints import is_copy, is_whole
 from itecausal.imputation.methods.smcfcs.analysis_model import Formula
 from itecausal.numerics.arrays import Bools, Floats, Ints
 
-# By column that is a product of others, the places of its factors.
+# By column that is a product of others, the positions of its factors.
 Copies = dict[int, tuple[int, ...]]
 
 
@@ -25,23 +25,23 @@ def find_copies(
     numeric = [column.kind == "numeric" for column in block.columns]
     copies = {}
     for term in terms:
-        if not term.spline_df and all(numeric[place] for place in term.factors):
+        if not term.spline_df and all(numeric[position] for position in term.factors):
             known = observed[:, term.factors].all(axis=1)
             expected = values[:, term.factors].prod(axis=1)
-            for place in {*block.targets, *block.predictors} - {outcome, *term.factors}:
-                rows = known & observed[:, place]
-                if numeric[place] and is_copy(values[rows, place], expected[rows]):
-                    copies[place] = term.factors
-    factors = {place for term in terms for place in term.factors}
-    return {place: own for place, own in copies.items() if place not in factors}
+            for position in {*block.targets, *block.predictors} - {outcome, *term.factors}:
+                rows = known & observed[:, position]
+                if numeric[position] and is_copy(values[rows, position], expected[rows]):
+                    copies[position] = term.factors
+    factors = {position for term in terms for position in term.factors}
+    return {position: own for position, own in copies.items() if position not in factors}
 
 
 def refuse_lone_copies(block: Block, copies: Copies, lacks: Mapping[int, Bools]) -> None:
     """Refuse rows that have a product but lack a factor; `lacks` marks each column's rows."""
-    for place, factors in copies.items():
+    for position, factors in copies.items():
         for factor in sorted(set(block.targets) & set(factors)):
-            if count := int((lacks[factor] & ~lacks[place]).sum()):
-                copy, source = block.columns[place].label, block.columns[factor].label
+            if count := int((lacks[factor] & ~lacks[position]).sum()):
+                copy, source = block.columns[position].label, block.columns[factor].label
                 raise DataError(
                     f"{count:,} rows have {copy!r} but lack {source!r}, from which SMCFCS computes "
                     f"it. Work out {source!r} there, set {copy!r} to missing too, or use MPMM."
@@ -83,28 +83,33 @@ class Layout:
         """Give each column of the block its role."""
         block, coding = visit.block, visit.coding
         copies = find_copies(block, outcome, terms, visit.values, visit.observed)
-        for place in copies.keys() - set(block.targets):
-            label = block.columns[place].label
+        for position in copies.keys() - set(block.targets):
+            label = block.columns[position].label
             visit.log("dropped", f"The predictor {label!r} repeats a term of the analysis model.")
-        factors = {place for term in terms for place in term.factors}
+        factors = {position for term in terms for position in term.factors}
         covariates = sorted({*block.targets, *block.predictors, *factors} - {outcome, *copies})
-        drawn = [place for place in block.targets if place in covariates]
-        seen = {place: visit.values[visit.observed[:, place], place] for place in block.targets}
+        drawn = [position for position in block.targets if position in covariates]
+        seen = {
+            position: visit.values[visit.observed[:, position], position]
+            for position in block.targets
+        }
         discrete = frozenset(
-            place
-            for place, cells in seen.items()
-            if block.columns[place].kind != "numeric" or two_valued(cells) or np.ptp(cells) == 0
+            position
+            for position, cells in seen.items()
+            if block.columns[position].kind != "numeric" or two_valued(cells) or np.ptp(cells) == 0
         )
         designs = {
-            place: np.concatenate([[0], coding.positions(p for p in covariates if p != place)])
-            for place in drawn
+            position: np.concatenate(
+                [[0], coding.model_columns(p for p in covariates if p != position)]
+            )
+            for position in drawn
         }
         pairs = {}
         for term in terms:
             if len(term.factors) == len({*term.factors} & {*drawn}) == 2:
-                first, second = sorted(term.factors, key=lambda place: place not in discrete)
-                pairs[first, second] = np.setdiff1d(designs[first], coding.positions([second]))
-        copies = {place: own for place, own in copies.items() if place in block.targets}
+                first, second = sorted(term.factors, key=lambda position: position not in discrete)
+                pairs[first, second] = np.setdiff1d(designs[first], coding.model_columns([second]))
+        copies = {position: own for position, own in copies.items() if position in block.targets}
         whole = frozenset(
             p for own in copies.values() for p in own if p in drawn and is_whole(seen[p])
         )

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
 
 # Takes (points, rows) values of the covariate's standard score, and the rows' positions.
@@ -29,7 +29,7 @@ _ZOOM, _ZOOM_REACH, _MOST_ZOOMS = 4, 12, 14
 _CELLS = 2**15
 
 
-def draw_scores(curve: Curve, noise: Noise, logistic: bool) -> tuple[Floats, Floats]:
+def draw_scores(curve: Curve, noise: RowRandom, logistic: bool) -> tuple[Floats, Floats]:
     """Draw one standard normal score a row, weighted by the row's likelihood.
 
     `curve` gives the outcome's standardised residual, or with `logistic` the log odds against

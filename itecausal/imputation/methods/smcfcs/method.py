@@ -55,10 +55,12 @@ class SMCFCS(Method):
             terms = (tuple(term) if isinstance(term, list) else term for term in self.terms)
             object.__setattr__(self, "terms", tuple(terms))
 
-    def split(self, columns: Sequence[Column], places: tuple[int, ...]) -> list[tuple[int, ...]]:
+    def split(self, columns: Sequence[Column], positions: tuple[int, ...]) -> list[tuple[int, ...]]:
         """Form one block, with the outcome last."""
-        outcome = self._outcome(Block(tuple(columns), places, ()))
-        return [places if outcome is None else (*(p for p in places if p != outcome), outcome)]
+        outcome = self._outcome(Block(tuple(columns), positions, ()))
+        return [
+            positions if outcome is None else (*(p for p in positions if p != outcome), outcome)
+        ]
 
     def check(self, block: Block, values: Floats) -> None:
         """Refuse an outcome with more than two categories, and terms that cannot be built."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from itecausal.imputation.base.protocol import Recipients
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.methods.smcfcs.analysis_model import AnalysisModel, NormalCovariate
 from itecausal.imputation.methods.smcfcs.column_roles import Layout
 from itecausal.numerics.arrays import Bools, Floats, Ints, take_rows
@@ -34,31 +34,33 @@ class Rows:
         """Copy some of the rows."""
         return Rows(self.layout, take_rows(self.values, rows), take_rows(self.matrix, rows))
 
-    def put(self, place: int, rows: Ints | slice, cells: Floats) -> None:
+    def put(self, position: int, rows: Ints | slice, cells: Floats) -> None:
         """Set cells of one column."""
         coding = self.layout.coding
-        self.values[:, place][rows] = cells
-        self.matrix[rows, coding.spans[place]] = coding.expand(place, cells)
+        self.values[:, position][rows] = cells
+        self.matrix[rows, coding.spans[position]] = coding.expand(position, cells)
 
     def redraw(
         self,
-        place: int,
+        position: int,
         covariate: Any,
         model: AnalysisModel | None,
         lacking: Bools,
         known: Bools,
-        noise: Noise,
+        noise: RowRandom,
     ) -> None:
         """Draw a covariate where it is `lacking`, given the outcome where that is `known`."""
         if lacking.all() and known.all():
-            self.put(place, slice(None), self._covariate(place, covariate, model, noise)[0])
+            self.put(position, slice(None), self._covariate(position, covariate, model, noise)[0])
             return
         for weigh, among in ((model, known), (None, ~known)):
             if len(rows := np.flatnonzero(lacking & among)):
-                drawn = self.take(rows)._covariate(place, covariate, weigh, noise[rows])[0]
-                self.put(place, rows, drawn)
+                drawn = self.take(rows)._covariate(position, covariate, weigh, noise[rows])[0]
+                self.put(position, rows, drawn)
 
-    def jump(self, pair: Pair, model: AnalysisModel, rows: Ints, noise: Noise, tries: int) -> None:
+    def jump(
+        self, pair: Pair, model: AnalysisModel, rows: Ints, noise: RowRandom, tries: int
+    ) -> None:
         """Draw both factors of a product at once, by Metropolis steps with the second summed out.
 
         A large product comes from two large or two very negative factors. Drawing each given the
@@ -77,18 +79,18 @@ class Rows:
         self.put(pair.first, rows, first)
         self.put(pair.second, rows, second)
 
-    def outcome(self, place: int, model: AnalysisModel | None, noise: Noise) -> Floats:
+    def outcome(self, position: int, model: AnalysisModel | None, noise: RowRandom) -> Floats:
         """Draw the outcome of every row."""
         coding, levels = self.layout.coding, self.layout.outcome_levels
         drawn = np.zeros(len(noise))
         if model is not None:
             drawn = model.draw_response(self.values, self.matrix, noise)
         if levels is None:
-            return coding.centre[place] + coding.scale[place] * drawn
+            return coding.centre[position] + coding.scale[position] * drawn
         return levels[drawn.astype(np.intp)]
 
     def _covariate(
-        self, place: int, own: Any, model: AnalysisModel | None, noise: Noise
+        self, position: int, own: Any, model: AnalysisModel | None, noise: RowRandom
     ) -> tuple[Floats, Floats]:
         """Return draws, and the outcome's log likelihood averaged over the covariate's model."""
         layout, values, matrix = self.layout, self.values, self.matrix
@@ -99,12 +101,12 @@ class Rows:
             else:
                 response = layout.response(values, matrix)
                 drawn, evidence = model.draw_covariate(own, response, values, matrix, noise)
-            return np.rint(own.raw(drawn)) if place in layout.whole else own.raw(drawn), evidence
+            return np.rint(own.raw(drawn)) if position in layout.whole else own.raw(drawn), evidence
         chances = own.probabilities(Recipients(values, matrix, np.ones((len(values), 1), bool)))
         if model is not None:
             response, weights = layout.response(values, matrix), np.log(chances.clip(1e-300))
             for i, level in enumerate(own.levels):
-                self.put(place, slice(None), np.full(len(values), level))
+                self.put(position, slice(None), np.full(len(values), level))
                 weights[:, i] += model.log_likelihood(response, values, matrix)
             largest = weights.max(axis=1)
             chances = np.exp(weights - largest[:, None])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from itecausal.imputation.base.protocol import Recipients, Visit
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.methods.logistic import Multinomial
 from itecausal.imputation.methods.ordinal import Ordinal
 from itecausal.imputation.methods.smcfcs.analysis_model import AnalysisModel, NormalCovariate
@@ -56,13 +56,16 @@ class CompatibleBlock:
         rows, gram = Rows(layout, visit.values, visit.matrix), visit.matrix.T @ visit.matrix
         outcome, covariates, ahead = layout.outcome, {}, {}
         known = np.zeros(len(visit.values), bool) if outcome is None else visit.observed[:, outcome]
-        for place, design in layout.designs.items():
-            covariates[place] = _fit_covariate(place, design, layout, visit, gram, rng)
-            if place in early:
-                noise, lacking = Noise.from_generator(rng, len(known)), ~visit.observed[:, place]
-                rows.redraw(place, covariates[place], analysis, lacking, known, noise)
-                ahead[place] = visit.values[:, place].take(visit.recipients)
-                span = layout.coding.spans[place]
+        for position, design in layout.designs.items():
+            covariates[position] = _fit_covariate(position, design, layout, visit, gram, rng)
+            if position in early:
+                noise, lacking = (
+                    RowRandom.from_generator(rng, len(known)),
+                    ~visit.observed[:, position],
+                )
+                rows.redraw(position, covariates[position], analysis, lacking, known, noise)
+                ahead[position] = visit.values[:, position].take(visit.recipients)
+                span = layout.coding.spans[position]
                 gram[span] = visit.matrix[:, span].T @ visit.matrix
                 gram[:, span] = gram[span].T
         pairs = []
@@ -75,7 +78,7 @@ class CompatibleBlock:
                 pairs.append(Pair(first, second, marginal, covariates[second]))
         return cls(layout, analysis, opening, covariates, tuple(pairs), ahead)
 
-    def draw(self, rows: Recipients, noise: Noise) -> Floats:
+    def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         """Sweep through the covariates, then fill in the copies and the outcome."""
         layout, outcome = self.layout, self.layout.outcome
         model = self.opening if rows.in_fit and self.opening else self.analysis
@@ -85,11 +88,11 @@ class CompatibleBlock:
         ahead = self.ahead if rows.in_fit else {}
 
         def sweep(among: Bools | bool) -> None:
-            for place, covariate in self.covariates.items():
-                if place in ahead:
-                    own.put(place, slice(None), ahead[place])
+            for position, covariate in self.covariates.items():
+                if position in ahead:
+                    own.put(position, slice(None), ahead[position])
                 else:
-                    own.redraw(place, covariate, model, lacks[place] & among, known, noise)
+                    own.redraw(position, covariate, model, lacks[position] & among, known, noise)
 
         def jump(tries: int) -> None:
             for pair in self.pairs:
@@ -99,11 +102,13 @@ class CompatibleBlock:
 
         if not rows.in_fit:
             refuse_lone_copies(layout.block, layout.copies, lacks)
-            for place in self.covariates:
-                start = np.flatnonzero(lacks[place])
-                own.put(place, start, np.full(len(start), layout.coding.centre[place]))
+            for position in self.covariates:
+                start = np.flatnonzero(lacks[position])
+                own.put(position, start, np.full(len(start), layout.coding.centre[position]))
             jump(_NEW_TRIES)
-            several = sum((lacks[place] for place in self.covariates), np.zeros(len(known))) > 1
+            several = (
+                sum((lacks[position] for position in self.covariates), np.zeros(len(known))) > 1
+            )
             for _ in range(_SWEEPS if several.any() else 0):
                 sweep(several)
         elif not ahead:
@@ -111,8 +116,8 @@ class CompatibleBlock:
         sweep(True)
         if ahead:
             jump(_TRIES)
-        for place, factors in layout.copies.items():
-            own.values[:, place] = own.values[:, factors].prod(axis=1)
+        for position, factors in layout.copies.items():
+            own.values[:, position] = own.values[:, factors].prod(axis=1)
         if outcome is not None and not known.all():
             chosen = np.flatnonzero(~known)
             own.values[chosen, outcome] = own.take(chosen).outcome(outcome, model, noise[chosen])
@@ -139,21 +144,28 @@ def _fit_analysis(
 
 
 def _fit_covariate(
-    place: int, design: Ints, layout: Layout, visit: Visit, gram: Floats, rng: np.random.Generator
+    position: int,
+    design: Ints,
+    layout: Layout,
+    visit: Visit,
+    gram: Floats,
+    rng: np.random.Generator,
 ) -> Any:
     """Draw a covariate's model given `design`, from all rows as they are now filled."""
     coding = visit.coding
-    if place in layout.discrete:
+    if position in layout.discrete:
         whole = replace(
             visit,
-            block=replace(visit.block, targets=(place,)),
+            block=replace(visit.block, targets=(position,)),
             design=design,
             donors=np.arange(len(visit.values)),
-            previous=visit.previous and visit.previous.covariates[place],
+            previous=visit.previous and visit.previous.covariates[position],
         )
-        method = Ordinal() if coding.columns[place].kind == "ordered" else Multinomial()
+        method = Ordinal() if coding.columns[position].kind == "ordered" else Multinomial()
         return method.fit(whole, rng)
-    position = coding.spans[place].start
-    drawn, spread = regress(gram, design, np.array([position]), coding.names, visit.log).draw(rng)
-    centre, scale = coding.centre[place], coding.scale[place]
-    return NormalCovariate(place, position, centre, scale, drawn[:, 0], float(spread[0, 0]))
+    model_column = coding.spans[position].start
+    drawn, spread = regress(gram, design, np.array([model_column]), coding.names, visit.log).draw(
+        rng
+    )
+    centre, scale = coding.centre[position], coding.scale[position]
+    return NormalCovariate(position, model_column, centre, scale, drawn[:, 0], float(spread[0, 0]))

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.methods.cmi.equations import Equations
 from itecausal.imputation.methods.cmi.latent import Evidence, LatentModel, truncated_normal
 
@@ -81,7 +81,7 @@ def test_conditional_draws_agree_with_rejection_sampling(slope, in_chain, low, h
             model(slope).sweep(table, evidence, rng)
         ours = table[1:]
     else:
-        ours = model(slope).sample(np.ones((1, n)), *bounds, Noise.from_generator(rng, n))
+        ours = model(slope).sample(np.ones((1, n)), *bounds, RowRandom.from_generator(rng, n))
     theirs = by_rejection(model(slope), low, high, rng)
     for j in np.flatnonzero(low < high):
         assert stats.ks_2samp(ours[j], theirs[j]).pvalue > 1e-4

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import itecausal as ic
 from itecausal.errors import ColumnError, SettingError
 from itecausal.imputation import PolynomialCombination
-from itecausal.imputation.methods.polynomial.root_choice import Arms
+from itecausal.imputation.methods.polynomial.root_choice import RootModel
 from tests.imputation.methods.block_studies import (
     assert_valid,
     average_fit,
@@ -46,7 +46,9 @@ def test_the_arm_model_is_the_logistic_regression_on_the_eight_added_rows(rng):
         var_weights=np.r_[np.ones(40), np.full(8, 3 / 8)],
     ).fit()
     offset, inputs = np.where(right, 1.0, -1.0), np.column_stack([y, z])
-    found = Arms.fit(offset, inputs, np.ones(40), augment=True).chance_right(np.ones(40), inputs)
+    found = RootModel.fit(offset, inputs, np.ones(40), augment=True).chance_right(
+        np.ones(40), inputs
+    )
     assert found == pytest.approx(expected.fittedvalues[:40], abs=1e-3)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from itecausal.imputation.base.row_random import Noise
+from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.methods.smcfcs.grid_draws import draw_scores
 
 CASES = {
@@ -24,7 +24,7 @@ def test_draws_follow_the_density_found_by_brute_force(case):
     likelihood = -np.logaddexp(0, curve(points)) if logistic else -0.5 * curve(points) ** 2
     density = likelihood - 0.5 * points**2
     total = np.cumsum(np.exp(density - density.max()))
-    noise = Noise.from_generator(np.random.default_rng(0), 10_000)
+    noise = RowRandom.from_generator(np.random.default_rng(0), 10_000)
     drawn, evidence = draw_scores(lambda z, rows: curve(z), noise, logistic)
     assert stats.kstest(drawn, lambda z: np.interp(z, points, total / total[-1])).pvalue > 0.001
     # Widening a peak keeps its area only where the curve and the prior are nearly straight.
