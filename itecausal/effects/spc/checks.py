@@ -1,0 +1,56 @@
+"""The methods of SPC that judge the model by cross-validation."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from itecausal.effects.results.tables import check_margin
+from itecausal.effects.spc.fitted import FittedSPC
+
+if TYPE_CHECKING:
+    from itecausal.effects.checks.model_check import ModelCheck
+
+
+class Checks(FittedSPC):
+    """Whether the model fits, and whether following it gains."""
+
+    def policy_value(self, *, margin: float = 0, level: float = 0.95) -> pd.DataFrame:
+        """Estimate the gain from following the rule, over giving everyone the best single arm.
+
+        The estimate is cross-fitted and doubly robust, and does not depend on rho.
+
+        Parameters
+        ----------
+        margin : float
+            As in `recommend`.
+        level : float
+            The probability of the interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row that starts with ``estimate, se, lower, upper``; positive is better.
+        """
+        from itecausal.effects.checks.policy import policy_value
+
+        return policy_value(
+            self._fitted(),
+            self._unfitted_model(),
+            higher_is_better=self.higher_is_better,
+            margin=check_margin(margin),
+            level=level,
+            n_jobs=self.n_jobs,
+        )
+
+    def check(self) -> "ModelCheck":
+        """Test for heterogeneity, and check calibration and overlap by cross-validation.
+
+        Returns
+        -------
+        ModelCheck
+            Its tables, and a reading of them in plain words.
+        """
+        from itecausal.effects.checks.model_check import check
+
+        fit, model = self._fitted(), self._unfitted_model()
+        return check(fit, model, higher_is_better=self.higher_is_better, n_jobs=self.n_jobs)

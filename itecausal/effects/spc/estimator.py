@@ -1,0 +1,156 @@
+"""The SPC estimator: its settings, `fit` and `save`."""
+
+from collections.abc import Hashable
+from os import PathLike
+from typing import Any, Self
+
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from itecausal.data.limits import MAX_IMPUTATIONS, check_limit
+from itecausal.data.study import prepare_study
+from itecausal.data.validation import check_count
+from itecausal.effects.fit import fit_study
+from itecausal.effects.rho import read_rho
+from itecausal.effects.spc.averages import AverageEffects
+from itecausal.effects.spc.checks import Checks
+from itecausal.effects.spc.fitted import benefit_sign
+from itecausal.effects.spc.individuals import IndividualEffects
+from itecausal.errors import warn
+from itecausal.numerics.parallel import RandomSource, seed_from
+from itecausal.outcomes.registry import default_model, resolve_model
+
+
+class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
+    """Individual treatment effects under a specified partial correlation.
+
+    Each patient's unseen potential outcomes are treated as missing data. An effect is always
+    ``arm`` minus ``versus``. Methods that take ``contrast=(arm, versus)`` give each arm against
+    the control without it, and those that take ``rho=`` use it without a refit.
+
+    Parameters
+    ----------
+    rho : float, matrix, DataFrame or frozen scipy.stats distribution
+        The correlation of a patient's potential outcomes given the covariates. No trial can
+        estimate it. A matrix follows the order of `arms_`, a DataFrame is labelled with the arms,
+        and a distribution is averaged over. For a model that is not normal it is the correlation
+        of the normal scores.
+    outcome_model : str or scikit-learn regressor, optional
+        "linear", "shrinkage", "transformed", "binary", "ordinal", "survival", "flexible" or
+        "auto". By default it follows the outcome: linear for numbers, binary for two values,
+        ordinal for an ordered categorical, survival when ``event`` is given.
+    covariate_method : str, method or dict
+        How missing covariates are imputed; the ``method`` of `itecausal.impute`.
+    higher_is_better : bool
+        Which direction counts as benefit. It never changes the sign of an effect.
+    rng : int, numpy.random.Generator or None
+        The source of all randomness.
+    n_jobs : int, optional
+        The number of joblib workers. Results do not depend on it.
+    imputations, iterations : int
+        The number of covariate imputations, and of sweeps in each one's chain.
+    """
+
+    def __init__(
+        self,
+        rho: Any,
+        *,
+        outcome_model: Any = None,
+        covariate_method: Any = "auto",
+        higher_is_better: bool = True,
+        rng: RandomSource = 0,
+        n_jobs: int | None = None,
+        imputations: int = 20,
+        iterations: int = 10,
+    ) -> None:
+        self.rho = rho
+        self.outcome_model = outcome_model
+        self.covariate_method = covariate_method
+        self.higher_is_better = higher_is_better
+        self.rng = rng
+        self.n_jobs = n_jobs
+        self.imputations = imputations
+        self.iterations = iterations
+
+    def fit(
+        self,
+        data: pd.DataFrame,
+        outcome: Hashable,
+        treatment: Hashable,
+        covariates: Any = None,
+        *,
+        control: Any = None,
+        event: Hashable | None = None,
+        horizon: float | None = None,
+        categorical: Any = None,
+        terms: Any = None,
+    ) -> Self:
+        """Impute missing covariates and fit each arm's outcome.
+
+        Parameters
+        ----------
+        data : pandas.DataFrame
+            One row per patient. Any value may be missing; a row without a treatment is predicted
+            like a new patient.
+        outcome, treatment : column labels
+        covariates : sequence of column labels, optional
+            Measured before treatment: numbers, booleans, text or categoricals. None by default.
+        control : label, optional
+            Needed unless one arm plainly is the control (0, False, "control", "placebo").
+        event : column label, optional
+            Makes the outcome a censored time: 1 where the event was seen, 0 where censored.
+        horizon : float, optional
+            The time up to which event-free time is compared.
+        categorical : sequence of column labels, optional
+            Covariates whose numbers are codes.
+        terms : sequence, optional
+            Such as "age^2", "age*weight", "spline(age, 4)", or a tuple of labels to multiply.
+
+        Returns
+        -------
+        SPC
+            This estimator.
+        """
+        imputations = check_count(self.imputations, "imputations", 2)
+        check_limit(imputations, MAX_IMPUTATIONS, "imputations", "Twenty are usually enough.")
+        iterations = check_count(self.iterations, "iterations")
+        benefit_sign(self.higher_is_better)
+        model = None if self.outcome_model is None else resolve_model(self.outcome_model)
+        study = prepare_study(
+            data,
+            outcome,
+            treatment,
+            covariates,
+            control=control,
+            event=event,
+            horizon=horizon,
+            categorical=categorical,
+            terms=terms,
+            outcome_kind=None if model is None else model.kind,
+        )
+        read_rho(self.rho, study.arms)
+        self._fit = fit_study(
+            study,
+            model or resolve_model(default_model(study.outcome.kind)),
+            self.covariate_method,
+            imputations=imputations,
+            iterations=iterations,
+            seed=seed_from(self.rng),
+            n_jobs=self.n_jobs,
+        )
+        for note in self.notes_:
+            warn(note)
+        return self
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fitted model to a file that `itecausal.load` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            The file holds the study's patient data: protect it as you do the data.
+        """
+        from itecausal.effects.model_file import save_model
+
+        self._fitted()
+        save_model(self, path)

@@ -1,0 +1,84 @@
+"""What a fitted SPC holds, which all of its methods draw on."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from itecausal.effects.fit import Fit
+from itecausal.effects.patients import Patients, select_patients
+from itecausal.effects.rho import Rho, read_rho
+from itecausal.errors import SettingError
+from itecausal.outcomes.protocol import OutcomeModel
+from itecausal.outcomes.registry import default_model, resolve_model
+
+
+class FittedSPC:
+    """The settings, the fit, and the attributes that describe it."""
+
+    rho: Any
+    outcome_model: Any
+    higher_is_better: bool
+    n_jobs: int | None
+    _fit: Fit
+
+    @property
+    def arms_(self) -> tuple[Any, ...]:
+        """The arms, in sorted or category order."""
+        return self._fitted().study.arms.labels
+
+    @property
+    def control_(self) -> Any:
+        """The arm that is subtracted from the others."""
+        return self.arms_[self._fit.study.arms.control]
+
+    @property
+    def effect_scale_(self) -> str:
+        """What an effect is a difference in."""
+        return self._fitted().study.outcome.scale
+
+    @property
+    def outcome_model_(self) -> str:
+        """What was fitted, or what "auto" chose."""
+        return self._fitted().outcomes[0].description
+
+    @property
+    def counts_(self) -> pd.DataFrame:
+        """The patients in each arm and in none, and how many lack an outcome or a covariate."""
+        return self._fitted().study.counts()
+
+    @property
+    def notes_(self) -> tuple[str, ...]:
+        """The warnings that the fit gave."""
+        return self._fitted().notes
+
+    @property
+    def events_(self) -> pd.DataFrame:
+        """The log of the covariates' imputation."""
+        return self._fitted().covariates.events
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fit")
+
+    def _fitted(self) -> Fit:
+        check_is_fitted(self)
+        return self._fit
+
+    def _unfitted_model(self) -> OutcomeModel:
+        choice = self.outcome_model
+        return resolve_model(
+            default_model(self._fit.study.outcome.kind) if choice is None else choice
+        )
+
+    def _rho(self, rho: Any) -> Rho:
+        return read_rho(self.rho if rho is None else rho, self._fit.study.arms)
+
+    def _patients(self, data: pd.DataFrame | None) -> Patients:
+        return select_patients(self._fitted(), data, self.n_jobs)
+
+
+def benefit_sign(higher_is_better: Any) -> int:
+    if not isinstance(higher_is_better, bool | np.bool_):
+        raise SettingError(f"higher_is_better={higher_is_better!r} must be True or False.")
+    return 1 if higher_is_better else -1
