@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from itecausal.data.arms import NO_ARM, Arms, read_arms
+from itecausal.data.clusters import Clusters, read_clusters
 from itecausal.data.columns import Column, describe_column, encode_table
 from itecausal.data.design import Design, build_design
 from itecausal.data.labels import looks_like_identifier
@@ -18,6 +19,7 @@ from itecausal.data.outcome import Outcome, OutcomeKind, read_outcome, read_surv
 from itecausal.data.stored import stored
 from itecausal.data.terms import parse_terms
 from itecausal.data.validation import as_labels, get_column, plain, require_frame
+from itecausal.data.visits import Visits, read_visits
 from itecausal.errors import ColumnError, DataError, OutcomeError, warn
 from itecausal.numerics.arrays import Bools, Floats, Ints
 
@@ -45,6 +47,8 @@ class Study:
     arm: Ints
     outcome: Outcome
     notes: tuple[str, ...]
+    clusters: Clusters | None = None
+    visits: Visits | None = None
 
     @cached_property
     def observed(self) -> Bools:
@@ -65,6 +69,10 @@ class Study:
     def ranges(self) -> list[tuple[float, float]]:
         """Each coded covariate's smallest and largest value."""
         return [(np.nanmin(values), np.nanmax(values)) for values in self.covariates.T]
+
+    def cluster_of(self, rows: Ints) -> Ints | None:
+        """Return the clusters of `rows`, or None if the patients are independent."""
+        return None if self.clusters is None else self.clusters.codes[rows]
 
     def encode_new(self, data: pd.DataFrame) -> Floats:
         """Code new patients' covariates, warning of values so far out as to suggest other units."""
@@ -109,6 +117,8 @@ def prepare_study(
     horizon: float | None = None,
     categorical: Any = None,
     terms: Any = None,
+    cluster: Hashable | None = None,
+    visits: Any = None,
     outcome_kind: OutcomeKind | None = None,
 ) -> Study:
     """Check the arguments of ``fit`` and code the table; `outcome_kind` is the model's demand."""
@@ -160,7 +170,14 @@ def prepare_study(
             f"{(~treated).sum():,} of {len(data):,} rows have no {treatment!r}. They do not "
             "inform the fit and are predicted like new patients."
         )
-    return Study(data.index.copy(), columns, coded, design, arms, arm, response, tuple(notes))
+    clusters = None
+    if cluster is not None:
+        clusters = read_clusters(get_column(data, cluster, "cluster"), plain(cluster), arms, arm)
+    earlier = read_visits(data, as_labels(visits), response) if as_labels(visits) else None
+    index, said = data.index.copy(), tuple(notes)
+    return Study(
+        index, columns, coded, design, arms, arm, response, said, clusters, earlier
+    )
 
 
 def _check_roles(

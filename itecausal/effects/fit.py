@@ -132,6 +132,8 @@ def training_data(study: Study, design: Floats, rows: Ints) -> TrainingData:
         y=study.outcome.values[rows],
         censored=study.outcome.censored[rows],
         outcome=study.outcome,
+        cluster=study.cluster_of(rows),
+        sources=study.design.sources,
     )
 
 

@@ -28,6 +28,10 @@ class TrainingData:
         The entries of ``outcome.values`` and ``outcome.censored`` for these patients.
     outcome
         For its label, kind, support and horizon. Its arrays cover all rows of the study.
+    cluster
+        Each patient's cluster, or None if they are independent. Numbers may be skipped.
+    sources
+        For each model column, the positions of the covariates that it is made of.
     """
 
     design: Floats
@@ -37,6 +41,8 @@ class TrainingData:
     y: Floats
     censored: Bools
     outcome: Outcome
+    cluster: Ints | None = None
+    sources: tuple[tuple[int, ...], ...] = ()
 
 
 class Margin(Protocol):

@@ -50,7 +50,7 @@ class Figures:
         marks = [rho for rho in (-1, -0.5, 0, 0.25, 0.5, 0.75, 1) if rho >= numbers[0]]
         marks = [rho for rho in marks if numbers[0] >= 0 or rho % 0.5 == 0]
         rho_axis = Axis(numbers[0], numbers[-1], tuple((rho, f"{rho:g}") for rho in marks))
-        effects = Axis.covering([0, self.margin], *(panel.batches for panel in self.panels))
+        effects = Axis.covering([0, self.margin], *(panel.groups for panel in self.panels))
         spread = Axis.covering([0], sweep["sd_effect"], steps=4)
         self.ranked = Chart(SHARES, effects)
         self.shares = Chart(rho_axis, SHARES)
@@ -81,7 +81,7 @@ class Figures:
                 own[f"{side}-width"] = f"{share:.1%}"
             own["neither"] = percent(max(1 - row["share_benefit"] - row["share_harm"], 0))
             if self.bars:
-                own |= self._ranked_paths(*panel.batches[scenario])
+                own |= self._ranked_paths(*panel.groups[scenario])
             state |= {f"{key}-{position}": value for key, value in own.items()}
         return state
 

@@ -34,6 +34,8 @@ def linear_trial(rng, n, rho=0.6, sds=(1.0, 1.5), shifts=None):
 
 
 def fitted(table, rho=0.6, *, control=None, terms=None, **settings):
+    """Fit the per-arm linear model, which `brute_force` repeats, unless another is named."""
+    settings = {"outcome_model": "linear", **settings}
     covariates = [label for label in table if label not in ("y", "arm")]
     return ic.SPC(rho, **settings).fit(table, "y", "arm", covariates, control=control, terms=terms)
 

@@ -84,6 +84,8 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
         horizon: float | None = None,
         categorical: Any = None,
         terms: Any = None,
+        cluster: Hashable | None = None,
+        visits: Any = None,
     ) -> Self:
         """Impute missing covariates and fit each arm's outcome.
 
@@ -126,6 +128,8 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
             horizon=horizon,
             categorical=categorical,
             terms=terms,
+            cluster=cluster,
+            visits=visits,
             outcome_kind=None if model is None else model.kind,
         )
         read_rho(self.rho, study.arms)

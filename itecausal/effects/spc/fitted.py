@@ -79,6 +79,7 @@ class FittedSPC:
 
 
 def benefit_sign(higher_is_better: Any) -> int:
+    """Return 1 if a higher outcome is better, and otherwise -1."""
     if not isinstance(higher_is_better, bool | np.bool_):
         raise SettingError(f"higher_is_better={higher_is_better!r} must be True or False.")
     return 1 if higher_is_better else -1
