@@ -1,6 +1,7 @@
 """The arithmetic of pooling, on arrays whose first axis runs over the imputations."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -16,27 +17,31 @@ _LEAST_BETWEEN_SHARE = 1e-4
 
 
 def rubins_rules(
-    estimates: Floats, variances: Floats, df_complete: float, level: float, inflation: float = 1.0
+    estimates: Floats,
+    variances: Floats,
+    df_complete: float | Floats,
+    level: float,
+    inflation: float = 1.0,
 ) -> Floats:
     """Pool imputations-by-terms arrays into a terms-by-`POOLED` array.
 
-    The degrees of freedom are those of Barnard and Rubin (1999). `inflation` multiplies the
-    total variance and leaves them as they are.
+    `df_complete` is one number, one for each term, or one for each imputation and term, which are
+    averaged; any may be infinite. The pooled degrees of freedom are those of Barnard and Rubin
+    (1999). A single imputation is taken for complete data, and gives its own t interval.
+    `inflation` multiplies the total variance and leaves the degrees of freedom as they are.
     """
     m = len(estimates)
+    df = np.broadcast_to(np.asarray(df_complete, dtype=float), estimates.shape).mean(axis=0)
     # Deviations from the first are exactly zero where the imputations agree.
     deviations = estimates - estimates[0]
     estimate = estimates[0] + deviations.mean(axis=0)
-    between = (1 + 1 / m) * deviations.var(axis=0, ddof=1)
-    total = variances.mean(axis=0) + between
-    share = np.divide(between, total, out=np.zeros_like(total), where=total > 0)
-
-    floored = np.maximum(share, _LEAST_BETWEEN_SHARE)
-    df = (m - 1) / floored**2
-    if math.isfinite(df_complete):
-        df_observed = _shrunk(df_complete) * (1 - floored)
-        df = df * df_observed / (df + df_observed)
-    fmi = share + (1 - share) * 2 / (df + 3)
+    total, fmi = variances.mean(axis=0), np.zeros(len(estimate))
+    if m > 1:
+        between = (1 + 1 / m) * deviations.var(axis=0, ddof=1)
+        total = total + between
+        share = np.divide(between, total, out=np.zeros_like(total), where=total > 0)
+        df = _barnard_rubin(share, m, df)
+        fmi = share + (1 - share) * 2 / (df + 3)
 
     se = np.sqrt(total * inflation)
     # With no variance within imputations no degrees of freedom are left, and nothing is known.
@@ -47,6 +52,24 @@ def rubins_rules(
     statistic = np.divide(np.abs(estimate), se, out=certain, where=se > 0)
     p_value = np.where(known, 2 * special.stdtr(safe_df, -statistic), 1.0)
     return np.column_stack([estimate, se, df, estimate - margin, estimate + margin, p_value, fmi])
+
+
+def pooled_covariance(estimates: Floats, covariances: Floats) -> Floats:
+    """Return Rubin's total covariance of (m, ..., k) estimates with (m, ..., k, k) covariances."""
+    m, within = len(estimates), covariances.mean(axis=0)
+    if m == 1:
+        return within
+    deviations = estimates - estimates.mean(axis=0)
+    return within + (1 + 1 / m) * np.einsum("m...a,m...b->...ab", deviations, deviations) / (m - 1)
+
+
+def satterthwaite_df(variances: Floats, df: float | Floats) -> Floats:
+    """Return the degrees of freedom of a sum, over the last axis, of independent variances."""
+    # Where every variance is zero, the parts count equally.
+    weights = np.where(variances.sum(axis=-1, keepdims=True) > 0, variances, 1.0)
+    shares = weights / weights.sum(axis=-1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 1 / np.where(shares > 0, shares**2 / df, 0.0).sum(axis=-1)
 
 
 def wald_d1(estimates: Floats, covariances: Floats, df_complete: float) -> Floats:
@@ -83,7 +106,14 @@ def plf_factor(n_effective: float, n_missing: float, m: int) -> float:
     return true / estimated if estimated > 0 else math.inf
 
 
-def _shrunk(df_complete: float) -> float:
+def _barnard_rubin(between_share: Floats, m: int, df_complete: Floats) -> Floats:
+    share = np.maximum(between_share, _LEAST_BETWEEN_SHARE)
+    large_sample, finite = (m - 1) / share**2, np.isfinite(df_complete)
+    observed = _shrunk(np.where(finite, df_complete, 1.0)) * (1 - share)
+    return np.where(finite, large_sample * observed / (large_sample + observed), large_sample)
+
+
+def _shrunk(df_complete: Any) -> Any:
     return (df_complete + 1) / (df_complete + 3) * df_complete
 
 
