@@ -10,8 +10,9 @@ from itecausal.data.validation import listing
 from itecausal.errors import SettingError
 from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
 from itecausal.imputation.base.row_random import RowRandom
-from itecausal.imputation.models.categorical import PRIOR_SD, draw_multinomial, level_probabilities
+from itecausal.imputation.models.categorical import PRIOR_SD, draw_multinomial
 from itecausal.numerics.arrays import Floats, Ints, take_rows
+from itecausal.numerics.logistic import level_probabilities
 
 # A numeric column with more values than this is a measurement, not a set of codes.
 _MOST_CODES = 50

@@ -6,26 +6,16 @@ since every draw fits the weighted share of each level, a rare level stays rare,
 approximation to the posterior does not ensure.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.special import expit
 
-from itecausal.numerics.arrays import Floats, Ints, chunks
+from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.logistic import fit_logistic
+from itecausal.numerics.newton import Derivatives, maximise
 
 # The prior SD of a log odds ratio, per SD of a number or between two levels of a category.
 PRIOR_SD = 2.5
 _TOLERANCE = 0.03
-
-# The objective at a point, and a function for its gradient and negative Hessian there.
-Objective = Callable[[Floats], tuple[float, Callable[[], tuple[Floats, Floats]]]]
-
-
-def level_probabilities(logits: Floats) -> Floats:
-    """Turn (rows, levels - 1) log odds against the first level into (rows, levels) chances."""
-    full = np.concatenate([np.zeros((1, len(logits))), logits.T])
-    full = np.exp(full - full.max(axis=0))
-    return (full / full.sum(axis=0)).T
 
 
 def draw_multinomial(
@@ -42,50 +32,16 @@ def draw_multinomial(
     """
     (rows, q), k = design.shape, int(codes.max())
     weights = np.asarray(rng.standard_exponential(rows))
-    chosen = codes == np.arange(1, k + 1)[:, None]
-    # Each level has an independent prior, so that it does not matter which one is the first.
-    slopes = np.diag(np.r_[0.0, np.ones(q - 1)])
-    precision = (slopes if k == 1 else np.kron(2 * np.eye(k) - 2 / (k + 1), slopes)) / prior_sd**2
     centres = rng.standard_normal((k + 1, q)) * prior_sd / np.sqrt(2)
-    centre = (centres[1:] - centres[0]).ravel()
-    columns = np.ascontiguousarray(design.T)
-
-    def objective(point: Floats) -> tuple[float, Callable[[], tuple[Floats, Floats]]]:
-        logits = point.reshape(k, q) @ columns
-        top = np.maximum(logits.max(axis=0), 0.0)
-        odds = np.exp(logits - top)
-        total = odds.sum(axis=0) + np.exp(-top)
-        pull = precision @ (point - centre)
-        value = weights @ ((logits * chosen).sum(axis=0) - top - np.log(total))
-
-        def derivatives() -> tuple[Floats, Floats]:
-            chances = odds / total
-            gradient = ((chosen - chances) * weights @ design).ravel() - pull
-            return gradient, _multinomial_information(columns, chances, weights) + precision
-
-        return value - pull @ (point - centre) / 2, derivatives
-
-    counts = np.bincount(codes, weights)
-    null = np.zeros((k, q))
-    null[:, 0] = np.log(counts[1:] / counts[0])
-    first = null if start is None or start.shape != (q, k) else start.T
-    return _maximise(objective, first.ravel()).reshape(k, q).T
-
-
-def _multinomial_information(columns: Floats, chances: Floats, weights: Floats) -> Floats:
-    (q, rows), k = columns.shape, len(chances)
-    if k == 1:
-        root = columns * np.sqrt(weights * chances[0] * (1 - chances[0]))
-        return root @ root.T
-    information = np.zeros((k * q, k * q))
-    for part in chunks(rows, k * q):
-        root = columns[:, part] * np.sqrt(weights[part])
-        spread = (chances[:, None, part] * root).reshape(k * q, -1)
-        information -= spread @ spread.T
-        own = spread @ root.T
-        for start in range(0, k * q, q):
-            information[start : start + q, start : start + q] += own[start : start + q]
-    return information
+    return fit_logistic(
+        design,
+        codes,
+        weights=weights,
+        precision=prior_sd**-2,
+        centre=(centres[1:] - centres[0]).T,
+        start=start if start is not None and start.shape == (q, k) else None,
+        tolerance=_TOLERANCE,
+    )
 
 
 def draw_ordinal(
@@ -104,7 +60,7 @@ def draw_ordinal(
     centre = rng.standard_normal(q) * prior_sd
     members = (codes == np.arange(k + 1)[:, None]).astype(np.float64)
 
-    def objective(point: Floats) -> tuple[float, Callable[[], tuple[Floats, Floats]]]:
+    def objective(point: Floats) -> tuple[float, Derivatives]:
         cuts, slopes = np.r_[-np.inf, point[:k], np.inf], point[k:]
         score, gaps = design @ slopes, np.diff(cuts)
         upper, lower = cuts[codes + 1] - score, cuts[codes] - score
@@ -139,26 +95,5 @@ def draw_ordinal(
     if start is None or (len(start[0]), len(start[1])) != (k, q):
         below = np.cumsum(totals)[:-1]
         start = np.log(below / (totals.sum() - below)), np.zeros(q)
-    best = _maximise(objective, np.concatenate(start))
+    best = maximise(objective, np.concatenate(start), _TOLERANCE)
     return best[:k], best[k:]
-
-
-def _maximise(objective: Objective, point: Floats) -> Floats:
-    """Newton's method with halved steps, for a concave objective."""
-    value, derivatives = objective(point)
-    for _ in range(100):
-        gradient, information = derivatives()
-        step = np.linalg.solve(information + 1e-9 * np.eye(len(point)), gradient)
-        # Twice the gain that is left, and the squared distance to the mode in posterior SDs.
-        distance = gradient @ step
-        for _ in range(40):
-            reached, further = objective(point + step)
-            if reached >= value:
-                point, value, derivatives = point + step, reached, further
-                break
-            step = step / 2
-        else:
-            break
-        if distance < _TOLERANCE:
-            break
-    return point

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from itecausal.numerics.arrays import Bools, Floats
+from itecausal.numerics.arrays import Floats
+from itecausal.numerics.logistic import fit_logistic
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,10 @@ class RootModel:
             inputs = np.concatenate([inputs, axes, -axes, axes, -axes])
             right = np.concatenate([right, np.arange(4 * count) < 2 * count])
             weights = np.concatenate([weights, np.full(4 * count, (count + 1) / (4 * count))])
-        return cls(centre, scale, _logistic(_design(inputs), right, weights))
+        fitted = fit_logistic(
+            _design(inputs).T, right.astype(np.intp), levels=2, weights=weights, tolerance=1e-2
+        )
+        return cls(centre, scale, fitted[:, 0])
 
     def chance_right(self, distance: Floats, inputs: Floats) -> Floats:
         """Return the chance of the right root, for roots at `distance` from the vertex."""
@@ -47,24 +51,3 @@ def _design(inputs: Floats) -> Floats:
     """Return the model's columns as rows; the last input is the distance."""
     y, z, *others, distance = inputs.T
     return np.array([np.ones(len(y)), y, z, y * z, *others, *(own * distance for own in others)])
-
-
-def _logistic(design: Floats, events: Bools, weights: Floats) -> Floats:
-    """Maximise a weighted likelihood; under perfect prediction, stop once the fit is perfect."""
-    signed, ridge = design * np.where(events, 1.0, -1.0), 1e-8 * np.eye(len(design))
-    coefficients, wrong = np.zeros(len(design)), np.full(len(events), 0.5)
-    loss = weights.sum() * np.log(2)
-    for _ in range(25):
-        pull = weights * wrong
-        gradient = signed @ pull
-        step = np.linalg.solve((signed * (pull * (1 - wrong))) @ signed.T + ridge, gradient)
-        if gradient @ step < 1e-2:
-            return coefficients + step
-        for _ in range(30):
-            odds = np.exp(-((coefficients + step) @ signed).clip(-300, 300))
-            reached = weights @ np.log1p(odds)
-            if reached <= loss:
-                break
-            step /= 2
-        coefficients, loss, wrong = coefficients + step, reached, odds / (1 + odds)
-    return coefficients
