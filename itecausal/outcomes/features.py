@@ -1,0 +1,226 @@
+"""The features of the shrunken mean, in every family: the columns, and gentle curves of them.
+
+A numeric covariate gets up to four curves, uncorrelated with its line and with each other. Each
+is more wiggly and smaller than the one before, so that one prior scale for all favours smooth
+shapes. A skewed covariate is curved on a log-like scale. There are no knots, and the limits are
+rounded, so nothing here is a patient's own value.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from itecausal.data.stored import stored
+from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.outliers import tame_range
+
+# The SD of each successive curve, where the line's is 1.
+_CURVE_SDS = np.array([1.0, 0.8, 0.45, 0.35])
+# What is left of each shape in a normal or log-normal covariate, once the earlier ones are taken
+# out. A shape is not scaled up past this, or one that few patients show would rest on them alone.
+_USUAL_SDS = np.array([0.4, 1.0, 0.12, 0.08, 0.03])
+_MOST_CURVES = 160
+_LEARNING_ROWS = 20_000
+# Lines go on for this many SDs beyond the patients seen, and curves for a part of one.
+_OVERHANG = 3.0
+_ROUNDING = 0.25
+_MOST_SKEWNESS = 1.0
+_LOG_WIDTHS = np.array([1.0, 0.5, 0.25, 0.1, 0.04])
+_FARTHEST_SCORE = 4.0
+
+
+@stored("features.columns")
+@dataclass(frozen=True, eq=False)
+class LimitedColumns:
+    """The model columns, standardised without their wild values and kept within limits."""
+
+    centre: Floats
+    scale: Floats
+    low: Floats
+    high: Floats
+
+    def features(self, design: Floats) -> Floats:
+        """Return an array of the shape of `design`, (..., columns)."""
+        lines = design - self.centre
+        lines /= self.scale
+        return np.clip(lines, self.low, self.high, out=lines)
+
+
+@stored("features.curves")
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """One column's curves, which stay level beyond `low` and `high`.
+
+    Attributes
+    ----------
+    origin, width
+        The column is straightened to asinh((x - origin) / width), unless `width` is 0.
+    centre, scale
+        Standardise the straightened column.
+    weights
+        Curves by the shapes of `_shapes`.
+    """
+
+    column: int
+    low: float
+    high: float
+    origin: float
+    width: float
+    centre: float
+    scale: float
+    weights: Floats
+
+    def shapes(self, line: Floats) -> Floats:
+        """Return (shapes, n) for n values of the limited column."""
+        line = np.clip(line, self.low, self.high)
+        straight = np.arcsinh((line - self.origin) / self.width) if self.width else line
+        return _shapes(line, (straight - self.centre) / self.scale)
+
+
+@stored("features")
+@dataclass(frozen=True, eq=False)
+class ShrunkenFeatures:
+    """The limited columns, then their curves. All are centred, and have an SD of about 1 or less.
+
+    The features of a group, `linear` or `curved`, are meant to share one prior scale.
+    """
+
+    lines: LimitedColumns
+    curves: tuple[Curves, ...]
+
+    @property
+    def columns(self) -> Ints:
+        """The model column that each feature is a function of."""
+        curved = [each.column for each in self.curves for _ in each.weights]
+        return np.concatenate([self.linear, np.array(curved, dtype=np.intp)])
+
+    @property
+    def linear(self) -> Ints:
+        """The positions of the columns themselves."""
+        return np.arange(len(self.lines.centre))
+
+    @property
+    def curved(self) -> Ints:
+        """The positions of the curves."""
+        return np.arange(len(self.lines.centre), self.width)
+
+    @property
+    def width(self) -> int:
+        """The number of features."""
+        return len(self.lines.centre) + sum(len(each.weights) for each in self.curves)
+
+    def features(self, design: Floats) -> Floats:
+        """Return (..., features) for (..., columns)."""
+        *leading, start = design.shape
+        rows = int(np.prod(leading))
+        result = np.empty((self.width, rows))
+        result[:start] = self.lines.features(design.reshape(rows, start)).T
+        for each in self.curves:
+            stop = start + len(each.weights)
+            np.matmul(each.weights, each.shapes(result[each.column]), out=result[start:stop])
+            start = stop
+        return result.T.reshape(*leading, self.width)
+
+
+def learn_columns(design: Floats) -> LimitedColumns:
+    """Learn the scales and limits. A column with two values keeps a step of two."""
+    design = _some_rows(design)
+    centre, scale, low, high = np.empty((4, design.shape[1]))
+    for j, values in enumerate(design.T):
+        least, most = tame_range(values)
+        tame = values[(values >= least) & (values <= most)]
+        centre[j], scale[j] = tame.mean(), tame.std()
+        if most - least < 1e-9:
+            scale[j] = 1.0
+        elif ((tame == least) | (tame == most)).all():
+            scale[j] = (most - least) / 2
+        low[j], high[j] = _rounded_out(
+            (least - centre[j]) / scale[j], (most - centre[j]) / scale[j]
+        )
+        # A wild value counts as one just past the others.
+        low[j] -= _OVERHANG * (values.min() == least)
+        high[j] += _OVERHANG * (values.max() == most)
+    return LimitedColumns(centre, scale, low, high)
+
+
+def learn_features(design: Floats, sources: Sequence[tuple[int, ...]] = ()) -> ShrunkenFeatures:
+    """Learn the features from the covariates alone.
+
+    `sources` is that of `TrainingData`; products and splines get no curves of their own.
+    """
+    lines = learn_columns(design)
+    limited = lines.features(_some_rows(design))
+    candidates = [
+        j
+        for j, values in enumerate(limited.T)
+        if (not sources or (len(sources[j]) == 1 and sources.index(sources[j]) == j))
+        and ((values > values.min()) & (values < values.max())).any()
+    ]
+    count = min(len(_CURVE_SDS), _MOST_CURVES // max(len(candidates), 1))
+    curves = [_learn_curves(j, limited[:, j], count) for j in candidates if count]
+    return ShrunkenFeatures(lines, tuple(each for each in curves if len(each.weights)))
+
+
+def _some_rows(design: Floats) -> Floats:
+    if len(design) <= _LEARNING_ROWS:
+        return design
+    return design[np.sort(np.random.default_rng(0).choice(len(design), _LEARNING_ROWS, False))]
+
+
+def _rounded_out(low: float, high: float) -> tuple[float, float]:
+    """Step out to the grid, and never onto the value itself."""
+    steps = np.ceil(np.array([-low, high]) / _ROUNDING + 0.123)
+    return -_ROUNDING * float(steps[0]), _ROUNDING * float(steps[1])
+
+
+def _shapes(line: Floats, score: Floats) -> Floats:
+    """Return a constant, the line, the score and its square, and powers of the squashed score."""
+    shapes = np.empty((7, len(line)))
+    shapes[0], shapes[1] = 1.0, line
+    score = np.clip(score, -_FARTHEST_SCORE, _FARTHEST_SCORE, out=shapes[2])
+    square = np.multiply(score, score, out=shapes[3])
+    squashed = np.divide(score, np.sqrt(1 + square), out=shapes[4])
+    np.multiply(squashed, squashed, out=shapes[5])
+    np.multiply(shapes[5], squashed, out=shapes[6])
+    return shapes
+
+
+def _skewness(values: Floats) -> Floats:
+    centred = values - values.mean(axis=-1, keepdims=True)
+    squares = centred * centred
+    return (squares * centred).mean(axis=-1) / squares.mean(axis=-1) ** 1.5
+
+
+def _straightening(line: Floats) -> tuple[float, float]:
+    """Return the origin and the width of the mildest log-like scale that removes the skew."""
+    skewness = float(_skewness(line))
+    if abs(skewness) <= _MOST_SKEWNESS:
+        return 0.0, 0.0
+    short_end = np.sort(line)[:: 1 if skewness > 0 else -1][: max(5, len(line) // 20)]
+    origin = (np.floor(50 * short_end.mean()) + 0.5) / 50
+    left = np.abs(_skewness(np.arcsinh((line - origin) / _LOG_WIDTHS[:, None])))
+    return float(origin), float(_LOG_WIDTHS[np.argmax(left <= left.min() + 0.3)])
+
+
+def _learn_curves(column: int, line: Floats, count: int) -> Curves:
+    origin, width = _straightening(line)
+    straight = np.arcsinh((line - origin) / width) if width else line
+    centre, scale = float(straight.mean()), float(straight.std())
+    shapes = _shapes(line, (straight - centre) / scale)
+    gram = shapes @ shapes.T / len(line)
+    # Gram-Schmidt on the shapes' weights.
+    found, weights = np.empty((0, len(gram))), []
+    for position, shape in enumerate(np.eye(len(gram))):
+        if len(weights) == count or (position == 2 and not width):
+            continue
+        rest = shape - (found @ gram[position]) @ found
+        sd = np.sqrt(max(rest @ gram @ rest, 0))
+        usual = _USUAL_SDS[position - 2] if position > 1 else 0.0
+        if sd > 0.1 * usual:
+            found = np.vstack([found, rest / sd])
+            if position > 1:
+                weights.append(_CURVE_SDS[len(weights)] * rest / max(sd, usual))
+    low, high = _rounded_out(line.min(), line.max())
+    table = np.array(weights).reshape(-1, len(gram))
+    return Curves(column, low, high, origin, width, centre, scale, table)
