@@ -9,7 +9,9 @@ import numpy as np
 from itecausal.baselines.super_learner import Learner, Predictor, Task
 from itecausal.data.validation import suggestion
 from itecausal.errors import SettingError
+from itecausal.inference.folds import thin_rows
 from itecausal.inference.propensity import FLAT_PRIOR_VARIANCE, Logit, fit_logit
+from itecausal.inference.seeding import seeded_clone
 from itecausal.numerics.arrays import Floats, Ints
 
 NAMES = ("auto", "glm")
@@ -143,14 +145,9 @@ class Scikit:
 
     def fit(self, task: Task, rng: np.random.Generator) -> Predictor:
         """Fit a clone, seeded wherever the user left it unseeded."""
-        from sklearn.base import clone
-
         if np.ptp(task.target) == 0:
             return Average().fit(task, rng)
-        model = clone(self.estimator)
-        for key, value in model.get_params().items():
-            if key.rsplit("__")[-1] == "random_state" and value is None:
-                model.set_params(**{key: int(rng.integers(2**31))})
+        model = seeded_clone(self.estimator, rng)
         task = _sample(task, self.max_rows or len(task.arm), rng)
         target = task.target.astype(np.intp) if hasattr(model, "predict_proba") else task.target
         model.fit(_with_arm(task.design, task.arm, task.arms), target)
@@ -220,8 +217,7 @@ def _sample(task: Task, most: int, rng: np.random.Generator) -> Task:
     """Thin the largest arms until at most `most` patients remain."""
     if len(task.arm) <= most:
         return task
-    own = (rng.permutation(np.flatnonzero(task.arm == position)) for position in range(task.arms))
-    return task.subset(np.concatenate([rows[: most // task.arms] for rows in own]))
+    return task.subset(thin_rows(np.arange(len(task.arm)), task.arm, most, rng))
 
 
 def _knots(design: Floats) -> list[tuple[int, float]]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.baselines.super_learner import Learner, SuperLearnerFit, Task, cross_fit
+from itecausal.baselines.super_learner import Learner, SuperLearnerFit, Task, fit_super_learner
 from itecausal.baselines.targeting import Fluctuation, fluctuate, influence_covariance
 from itecausal.data.arms import NO_ARM
 from itecausal.data.study import Study
@@ -82,7 +82,9 @@ def analyse(
 
     def fit(model: NuisanceModel, task: Task) -> Floats:
         own_seed = seed_from(stream(seed, len(stacks)))
-        stacks[task.name], fitted = cross_fit(model.learners, task, model.fold, own_seed, n_jobs)
+        stacks[task.name], fitted = fit_super_learner(
+            model.learners, task, model.fold, own_seed, n_jobs
+        )
         return fitted
 
     classes = 2 if study.outcome.kind == "binary" else 0

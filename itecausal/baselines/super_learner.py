@@ -5,7 +5,6 @@ the held-out predictions then combine them, so there is no second layer of folds
 are too few parameters to overfit.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -13,8 +12,10 @@ from typing import Protocol
 import numpy as np
 
 from itecausal.errors import SettingError
+from itecausal.inference.folds import cross_fit
+from itecausal.inference.stacking import convex_weights
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
-from itecausal.numerics.parallel import run_tasks, stream
+from itecausal.numerics.parallel import recorded_warnings, stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,57 +80,38 @@ class SuperLearnerFit:
         return np.asarray(sum(parts)) / len(self.folds)
 
 
-def cross_fit(
+def fit_super_learner(
     learners: Sequence[Learner], task: Task, fold: Ints | None, seed: int, n_jobs: int | None
 ) -> tuple[SuperLearnerFit, Floats]:
     """Return the stack and its prediction for each row; without `fold`, nothing is held out."""
     known = ~np.isnan(task.target)
-    if fold is None:
-        splits = [(known, np.ones_like(known))]
-    else:
-        splits = [(known & (fold != k), fold == k) for k in range(fold.max() + 1)]
-    tasks = [(learners, task, *split, seed, k) for k, split in enumerate(splits)]
-    results = run_tasks(_fit_fold, tasks, n_jobs)
-    predictions = np.empty((len(learners), len(known), task.arms, max(task.classes, 1)))
-    for (_, held_out), (_, predicted, _) in zip(splits, results, strict=True):
-        predictions[:, held_out] = predicted
+    folds = np.zeros(len(known), dtype=np.intp) if fold is None else fold
+    predictions, results = cross_fit(_fit_fold, folds, learners, task, seed, n_jobs=n_jobs)
+    predictions = predictions.swapaxes(0, 1)
 
     truth = task.target[known, None]
     if task.classes:
         truth = truth == np.arange(task.classes)
     residuals = (predictions[:, known, task.arm[known]] - truth).reshape(len(learners), -1)
-    weights = convex_weights(residuals)
+    weights = convex_weights(residuals.T)
     stack = SuperLearnerFit(
         tuple(learner.name for learner in learners),
         weights,
         np.sqrt((residuals**2).mean(axis=1)),
-        tuple(models for models, _, _ in results),
-        tuple(dict.fromkeys(note for _, _, notes in results for note in notes)),
+        tuple(models for models, _ in results),
+        tuple(dict.fromkeys(note for _, notes in results for note in notes)),
     )
     return stack, np.tensordot(weights, predictions, axes=1)
 
 
-def convex_weights(residuals: Floats) -> Floats:
-    """Return the weights, non-negative and of sum one, with the least squared residual."""
-    if len(residuals) == 1:
-        return np.ones(1)
-    from scipy.optimize import nnls
-
-    root = np.asarray(np.linalg.qr(residuals.T, mode="r"))
-    root /= np.abs(root).max() or 1.0
-    # The loss is homogeneous, so asking only loosely for a sum of one finds the same direction.
-    weights, _ = nnls(np.vstack([root, np.ones(len(residuals))]), np.r_[np.zeros(len(root)), 1])
-    return weights / weights.sum()
-
-
 def _fit_fold(
-    learners: Sequence[Learner], task: Task, train: Bools, held_out: Bools, seed: int, fold: int
-) -> tuple[tuple[Predictor, ...], Floats, list[str]]:
+    held_out: Bools, fold: int, learners: Sequence[Learner], task: Task, seed: int
+) -> tuple[Floats, tuple[tuple[Predictor, ...], list[str]]]:
+    train = ~np.isnan(task.target) & (held_out if held_out.all() else ~held_out)
     training, design = task.subset(train), task.design[held_out]
     models, predictions, notes = [], [], []
     for position, learner in enumerate(learners):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with recorded_warnings() as caught:
             try:
                 models.append(learner.fit(training, stream(seed, fold, position)))
                 predictions.append(_predict(models[-1], design))
@@ -139,11 +121,11 @@ def _fit_fold(
                     f"{len(training.arm):,} patients. Change its settings or use another. {error}"
                 ) from error
         notes += [
-            f"The learner {learner.name!r} warned while fitting the {task.name}: {warning.message}"
+            f"The learner {learner.name!r} warned while fitting the {task.name}: {warning}"
             for warning in caught
-            if not issubclass(warning.category, DeprecationWarning | ResourceWarning)
+            if not isinstance(warning, DeprecationWarning | ResourceWarning)
         ]
-    return tuple(models), np.stack(predictions), notes
+    return np.stack(predictions, axis=1), (tuple(models), notes)
 
 
 def _predict(model: Predictor, design: Floats) -> Floats:

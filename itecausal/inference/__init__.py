@@ -1,1 +1,1 @@
-"""Internal: folds, and the weights for treatment and censoring, that SPC and TMLE share."""
+"""Internal: folds, stacking, robust variances, and the weights for treatment and censoring."""

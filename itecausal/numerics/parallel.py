@@ -1,10 +1,11 @@
 """Seeds and parallel work that give the same numbers on any joblib backend."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
-from threading import Lock
+from threading import Lock, get_ident
 from typing import Any, TypeVar
 
 import numpy as np
@@ -102,3 +103,48 @@ def _thread_pools(modules: int) -> tuple[ThreadpoolController, ThreadpoolControl
 
     pools = ThreadpoolController()
     return pools.select(user_api="blas"), pools.select(user_api="openmp")
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[Warning]]:
+    """Collect this thread's warnings instead of showing them.
+
+    ``warnings.catch_warnings`` swaps the state of the whole process, so two threads that use it
+    can leave every later warning swallowed. Here they share one swap, which the last undoes.
+    """
+    caught: list[Warning] = []
+    with _WARNINGS_LOCK:
+        if not _RECORDS:
+            _WARNINGS_SWAP.enter_context(warnings.catch_warnings())
+            warnings.simplefilter("always", _Recorded)
+            warnings.showwarning = partial(_record_or_show, warnings.showwarning)
+        _RECORDS.setdefault(get_ident(), []).append(caught)
+    try:
+        yield caught
+    finally:
+        with _WARNINGS_LOCK:
+            _RECORDS[get_ident()].pop()
+            if not _RECORDS[get_ident()]:
+                del _RECORDS[get_ident()]
+            if not _RECORDS:
+                _WARNINGS_SWAP.close()
+
+
+_WARNINGS_LOCK, _WARNINGS_SWAP = Lock(), ExitStack()
+_RECORDS: dict[int, list[list[Warning]]] = {}
+
+
+class _MatchWhileRecording(type):
+    def __subclasscheck__(cls, subclass: type) -> bool:
+        return get_ident() in _RECORDS or subclass is cls
+
+
+class _Recorded(Warning, metaclass=_MatchWhileRecording):
+    """Matches every warning of a recording thread, so other threads keep the user's filters."""
+
+
+def _record_or_show(show: Callable[..., None], message: Any, *where: Any) -> None:
+    if get_ident() in _RECORDS:
+        _RECORDS[get_ident()][-1].append(message)
+    else:
+        show(message, *where)

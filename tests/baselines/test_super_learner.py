@@ -11,8 +11,8 @@ from sklearn.tree import ExtraTreeRegressor
 
 import itecausal as ic
 from benchmarks import _studies as studies
-from itecausal.baselines.super_learner import convex_weights
 from itecausal.errors import SettingError
+from itecausal.inference.stacking import convex_weights
 
 STUDY = studies.confounded(600, np.random.default_rng(0), curved_outcome=True)
 
@@ -26,7 +26,7 @@ def fit(learners, data=STUDY, propensity="glm", **settings):
 def test_weights_meet_the_conditions_of_the_best_convex_mixture(seed, learners, scale):
     rng = np.random.default_rng(seed)
     residuals = rng.normal(size=(learners, 3)) @ rng.normal(size=(3, 30)) + rng.normal(size=30)
-    weights = convex_weights(scale * residuals)
+    weights = convex_weights(scale * residuals.T)
     mixed = weights @ residuals
     assert weights.min() >= 0
     assert weights.sum() == pytest.approx(1)
