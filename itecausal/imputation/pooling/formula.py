@@ -7,10 +7,12 @@ categories and spline knots mean the same in every imputation.
 
 import ast
 import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import prod
+from tokenize import TokenError
 from types import SimpleNamespace
 from typing import Any
 
@@ -20,6 +22,7 @@ import pandas as pd
 from itecausal.data.columns import describe_column
 from itecausal.data.validation import listing, suggestion
 from itecausal.errors import ColumnError, DataError, TermError
+from itecausal.imputation.pooling.operators import check_operators, with_powers
 from itecausal.numerics.arrays import Floats
 
 _MATH = {
@@ -29,6 +32,9 @@ _PATSY = ("I", "C", "Treatment", "Sum", "center", "standardize", "bs", "cr")
 _SYNTAX = (ast.Expression, ast.Constant, ast.BinOp, ast.UnaryOp, ast.Compare, ast.List, ast.Tuple)
 _SYNTAX_PARTS = (ast.operator, ast.unaryop, ast.cmpop, ast.keyword, ast.Load)
 _SLOT = re.compile(r"_column(\d+)_")
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+_ALL_OTHERS = re.compile(rf"({_QUOTED})|(?<![^\s+(])\.(?![^\s+\-)])")
+_RANDOM_EFFECT = re.compile(r"(?:^|[\s+])\([^()|<>=]*\|[^()<>=]*\)")
 _FORMS = "Write it like 'y ~ x + C(site) + x:z + I(x**2)', with an unusual name in `backticks`."
 
 
@@ -62,18 +68,18 @@ def model_data(
     """Evaluate `formula`; ``stacked(j)`` gives column `j` of all `m` tables, end to end."""
     if not isinstance(formula, str):
         raise TermError(f"The formula {formula!r} must be text. {_FORMS}")
-    left, right, used = _parse(formula, tuple(map(str, labels)))
-    values = {_slot(j): _complete_values(stacked(j), labels[j]) for j in used}
-
-    def readable(text: str) -> str:
-        return _SLOT.sub(lambda slot: str(labels[int(slot[1])]), text)
-
-    rows = len(next(iter(values.values())))
-    response = values[left] if left in values else _evaluate(left, values, formula)
+    readable = partial(_readable, names=tuple(map(str, labels)))
+    with _in_users_words(readable):
+        left, notation, right, used = _parse(formula, tuple(map(str, labels)))
+        values = {_slot(j): _complete_values(stacked(j), labels[j]) for j in used}
+        if re.search(r"[-*:/]", notation):
+            check_operators(notation, partial(_is_numeric, values))
+        rows = len(next(iter(values.values())))
+        response = values[left] if left in values else _evaluate(left, values, formula)
+        design, names, terms = _design(right, values, rows, formula)
     levels: tuple[Any, ...] = ()
     if isinstance(response, pd.Categorical):
         response, levels = response.codes.astype(float), tuple(response.categories)
-    design, names, terms = _design(right, values, rows, formula)
     for name, column in zip([left, *names], [response, *design.T], strict=True):
         if not np.isfinite(column).all():
             raise DataError(
@@ -95,6 +101,22 @@ def _slot(position: int) -> str:
     return f"_column{position}_"
 
 
+def _readable(text: str, names: tuple[str, ...]) -> str:
+    return _SLOT.sub(lambda slot: names[j] if (j := int(slot[1])) < len(names) else slot[0], text)
+
+
+@contextmanager
+def _in_users_words(readable: Callable[[str], str]) -> Iterator[None]:
+    try:
+        yield
+    except TermError as error:
+        raise TermError(readable(str(error))) from error.__cause__
+
+
+def _is_numeric(values: dict[str, Any], code: str) -> bool:
+    return not code.startswith("C(") and not isinstance(values.get(code), pd.Categorical)
+
+
 def _complete_values(values: pd.Series, label: Hashable) -> Floats | pd.Categorical:
     column = describe_column(values, label)
     coded = column.encode(values)
@@ -105,34 +127,42 @@ def _complete_values(values: pd.Series, label: Hashable) -> Floats | pd.Categori
         )
     if column.kind == "numeric":
         return coded
-    return pd.Categorical.from_codes(coded.astype(np.intp), list(column.levels))
+    categories = pd.Categorical.from_codes(coded.astype(np.intp), list(column.levels))
+    return categories.set_ordered(column.kind == "ordered").remove_unused_categories()
 
 
 @lru_cache(maxsize=64)
-def _parse(formula: str, names: tuple[str, ...]) -> tuple[str, tuple[Any, ...], tuple[int, ...]]:
-    """Return the response's expression, Patsy's terms, and the positions of the columns used."""
+def _parse(formula: str, names: tuple[str, ...]) -> tuple[str, str, tuple[Any, ...], list[int]]:
+    """Return the formula's two sides, Patsy's terms, and the positions of the columns used."""
     import patsy
 
     left, tilde, right = _with_slots(formula, names).partition("~")
     if not tilde or not _SLOT.search(left) or not right.strip():
         raise TermError(f"The formula {formula!r} needs an outcome, '~' and terms. {_FORMS}")
     others = [_slot(j) for j in range(len(names)) if _slot(j) not in left]
-    right = re.sub(r"(?<![^\s+(])\.(?![^\s+\-)])", f"({' + '.join(others) or 1})", right)
-    # Left to the notation's own rules, x^2 would silently mean x.
-    right = re.sub(r"(_column\d+_)\s*\*\*\s*(\d+(?:\.\d+)?)", r"I(\1 ** \2)", right)
-    right = re.sub(r"\bI\((I\([^()]*\))\)", r"\1", right)
+    right = _ALL_OTHERS.sub(lambda found: found[1] or f"({' + '.join(others) or 1})", right)
+    if _RANDOM_EFFECT.search(unquoted := re.sub(_QUOTED, "", right)):
+        raise TermError(
+            f"The formula {formula!r} has a random effect. Fit statsmodels' mixedlm to each table, "
+            "and give the fits to itecausal.pool."
+        )
     try:
+        right = with_powers(right) if "**" in right else right
         terms = tuple(patsy.ModelDesc.from_formula(right).rhs_termlist)
         codes = [left.strip(), *(factor.code for term in terms for factor in term.factors)]
         trees = [ast.parse(code, mode="eval") for code in codes]
-    except (patsy.PatsyError, SyntaxError) as error:
+    except (patsy.PatsyError, SyntaxError, TokenError, AssertionError) as error:
         raise TermError(f"The formula {formula!r} cannot be read. {_FORMS}") from error
-    if not terms or "~" in right:
+    except RecursionError:
+        raise TermError("The formula has too many terms to be read. Use fewer.") from None
+    if not terms or "~" in unquoted:
         raise TermError(f"The formula {formula!r} needs one '~' and terms after it. {_FORMS}")
-    for tree in trees:
+    for code, tree in zip(codes, trees, strict=True):
         _check_syntax(tree, formula, names)
+        if not _SLOT.search(code):
+            raise TermError(f"The term {code} holds no column. {_FORMS}")
     used = sorted({int(position) for code in codes for position in _SLOT.findall(code)})
-    return codes[0], terms, tuple(used)
+    return codes[0], right, terms, used
 
 
 def _with_slots(formula: str, names: tuple[str, ...]) -> str:
@@ -175,9 +205,16 @@ def _check_syntax(node: ast.AST, formula: str, names: tuple[str, ...]) -> None:
         called = ast.unparse(node.func)
         allowed = called in _PATSY or called.removeprefix("np.") in _MATH
         children = [*node.args, *node.keywords]
+        if called.removeprefix("np.") in _MATH and len(children) != 1:
+            # NumPy would take a second argument for the array to write to.
+            raise TermError(f"{called}() takes one argument, unlike in {ast.unparse(node)}.")
+    elif isinstance(node, ast.BinOp) and _adds_conditions(node):
+        raise TermError(
+            f"{ast.unparse(node)} would be true if either is, and not a count. Multiply each "
+            "condition by 1 to count them, or join them with | for 'or'."
+        )
     elif isinstance(node, ast.Subscript) and isinstance(node.value, ast.Name):
-        name = _SLOT.sub(lambda slot: names[int(slot[1])], ast.unparse(node))
-        raise _unknown_column(name, names)
+        raise _unknown_column(_readable(ast.unparse(node), names), names)
     else:
         allowed = isinstance(node, _SYNTAX + _SYNTAX_PARTS)
     if not allowed:
@@ -187,6 +224,11 @@ def _check_syntax(node: ast.AST, formula: str, names: tuple[str, ...]) -> None:
         )
     for child in children:
         _check_syntax(child, formula, names)
+
+
+def _adds_conditions(node: ast.BinOp) -> bool:
+    sides = node.left, node.right
+    return isinstance(node.op, ast.Add) and all(isinstance(side, ast.Compare) for side in sides)
 
 
 def _patsy_matrix(terms: Sequence[Any], values: dict[str, Any], formula: str) -> Any:
@@ -201,6 +243,12 @@ def _patsy_matrix(terms: Sequence[Any], values: dict[str, Any], formula: str) ->
             return patsy.dmatrix(patsy.ModelDesc([], list(terms)), data, functions, keep_rows)
     except patsy.PatsyError as error:
         raise TermError(f"The formula {formula!r} cannot be evaluated: {error.message}") from error
+    except (ArithmeticError, AssertionError, LookupError, TypeError, ValueError) as error:
+        # Splines choose their knots outside Patsy's own handling of errors.
+        raise TermError(
+            f"The formula {formula!r} cannot be evaluated: {error}. A spline needs a numeric "
+            "column and its size, as in bs(x, df=4) or cr(x, df=3, constraints='center')."
+        ) from error
 
 
 def _evaluate(expression: str, values: dict[str, Any], formula: str) -> Floats:
@@ -225,6 +273,8 @@ def _design(
         design = np.array([prod(term, start=np.ones(rows)) for term in factors]).T
         return design, names, {name: [position] for position, name in enumerate(names)}
     matrix = _patsy_matrix(terms, values, formula)
+    if len(matrix) != rows:
+        raise TermError(f"Each term of {formula!r} must give one value per row. {_FORMS}")
     info = matrix.design_info
     positions = {name: list(range(s.start, s.stop)) for name, s in info.term_name_slices.items()}
     return np.asarray(matrix), info.column_names, positions

@@ -1,30 +1,21 @@
 """The analysis model fitted to each completed table: least squares, logits and other GLMs."""
 
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from itecausal.data.validation import listing, suggestion
 from itecausal.errors import DataError, OutcomeError, SettingError
+from itecausal.imputation.pooling.fits import Fits, by_equation
 from itecausal.imputation.pooling.formula import ModelData
-from itecausal.numerics.arrays import Floats
+from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.logistic import fit_logistic, level_probabilities, logistic_information
 
 _FAMILIES = ("gaussian", "binomial", "multinomial", "poisson")
-_NEWTON_STEPS = 25
+# Under separation each step of Newton's method moves some log odds by about 1, for ever.
+_SETTLED_LOG_ODDS = 0.01
 _ALIASED = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class Fits:
-    """One model's coefficients and their covariance matrices, a row for each imputation."""
-
-    names: tuple[Any, ...]
-    terms: dict[str, list[int]]
-    estimates: Floats
-    covariances: Floats
-    df_complete: float
 
 
 def fit_each(data: ModelData, family: Any) -> Fits:
@@ -41,12 +32,11 @@ def fit_each(data: ModelData, family: Any) -> Fits:
     names, terms = data.names, data.terms
     if family in ("binomial", "multinomial"):
         codes, levels = _categories(data, family)
-        estimates, covariances = _fit_logits(basis, codes, len(levels))
+        fits = [_fit_logit(basis[i], codes[i], len(levels), i) for i in range(m)]
+        estimates, covariances = map(np.array, zip(*fits, strict=True))
         if family == "multinomial":
-            equations = range(len(levels) - 1)
-            back = np.array([np.kron(np.eye(len(equations)), one) for one in back])
-            names = tuple(f"{level}: {name}" for level in levels[1:] for name in names)
-            terms = {t: [e * width + j for e in equations for j in at] for t, at in terms.items()}
+            back = np.array([np.kron(np.eye(len(levels) - 1), one) for one in back])
+            names, terms = by_equation(names, terms, levels[1:])
     elif data.levels and data.levels != (False, True):
         raise OutcomeError(
             f"The outcome {data.column!r} holds the categories {listing(data.levels)}. "
@@ -70,9 +60,12 @@ def _check_rank(triangle: Floats, names: tuple[str, ...]) -> None:
     aliased = pivots <= _ALIASED * np.linalg.norm(triangle, axis=1)
     if aliased.any():
         imputation, position = np.argwhere(aliased)[0]
+        remedy = "Remove it from the formula."
+        if "cr(" in names[position] and "constraints" not in names[position]:
+            remedy = "Give cr() constraints='center', or it holds an intercept of its own."
         raise DataError(
             f"The term {names[position]!r} is constant or a combination of the terms before it in "
-            f"imputation {imputation}, so it has no coefficient. Remove it from the formula."
+            f"imputation {imputation}, so it has no coefficient. {remedy}"
         )
 
 
@@ -89,35 +82,20 @@ def _categories(data: ModelData, family: str) -> tuple[Any, tuple[Any, ...]]:
     return codes.reshape(data.response.shape), levels
 
 
-def _fit_logits(basis: Floats, codes: Any, n_levels: int) -> tuple[Floats, Floats]:
-    """Fit each later category against the first by Newton's method."""
-    m, rows, width = basis.shape
-    size = (n_levels - 1) * width
-    estimates, covariances = np.empty((m, size)), np.empty((m, size, size))
-    for i in range(m):
-        columns = np.ascontiguousarray(basis[i].T)
-        seen = codes[i] == np.arange(1, n_levels)[:, None]
-        coefficients = np.zeros((n_levels - 1, width))
-        for _ in range(_NEWTON_STEPS):
-            odds = np.exp(np.minimum(coefficients @ columns, 300))
-            chance = odds / (1 + odds.sum(axis=0))
-            weighted = (chance[:, None, :] * columns).reshape(size, rows)
-            information = -weighted @ weighted.T
-            for start in range(0, size, width):
-                own = slice(start, start + width)
-                information[own, own] += weighted[own] @ columns.T
-            try:
-                covariances[i] = np.linalg.inv(information)
-            except np.linalg.LinAlgError:
-                raise _no_maximum(i) from None
-            step = covariances[i] @ ((seen - chance) @ columns.T).ravel()
-            coefficients += step.reshape(coefficients.shape)
-            if step @ step < 1e-18 * rows:
-                break
-        else:
-            raise _no_maximum(i)
-        estimates[i] = coefficients.ravel()
-    return estimates, covariances
+def _fit_logit(basis: Floats, codes: Ints, levels: int, i: int) -> tuple[Floats, Floats]:
+    """Fit each later category against the first, and refuse a likelihood without a maximum."""
+    start = np.zeros((basis.shape[1], levels - 1))
+    try:
+        coefficients = fit_logistic(basis, codes, levels=levels, start=start, tolerance=1e-12)
+        chances = level_probabilities(basis @ coefficients)[:, 1:].T
+        covariance = np.linalg.inv(logistic_information(basis.T, chances, np.ones(len(codes))))
+    except np.linalg.LinAlgError:
+        raise _no_maximum(i) from None
+    residuals = (codes == np.arange(1, levels)[:, None]) - chances
+    step = covariance @ (residuals @ basis).ravel()
+    if not np.abs(step.reshape(levels - 1, -1) @ basis.T).max() < _SETTLED_LOG_ODDS:
+        raise _no_maximum(i)
+    return coefficients.T.ravel() + step, covariance
 
 
 def _fit_glm(basis: Floats, response: Floats, family: Any, i: int) -> tuple[Floats, Floats]:

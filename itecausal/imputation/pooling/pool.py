@@ -1,7 +1,6 @@
 """Combine the analyses of several imputations into one inference."""
 
 import math
-import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -9,17 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itecausal.data.validation import (
-    as_labels,
-    check_level,
-    check_number,
-    listing,
-    require_frame,
-    suggestion,
-)
+from itecausal.data.validation import check_level, check_number, require_frame
 from itecausal.errors import DataError, SettingError, TermError
+from itecausal.imputation.pooling.fits import Fits
 from itecausal.imputation.pooling.formula import ModelData, model_data
-from itecausal.imputation.pooling.glm import Fits, fit_each
+from itecausal.imputation.pooling.glm import fit_each
+from itecausal.imputation.pooling.statsmodels_fits import read_fits
 from itecausal.numerics.rubin import POOLED, TESTED, plf_factor, rubins_rules, wald_d1
 
 _POOLED_COLUMNS = pd.Index(POOLED)
@@ -39,13 +33,15 @@ def pool(
         The coverage of the interval.
     df_complete
         The degrees of freedom that the analysis would have on complete data. By default, the
-        fits' ``df_resid``, or infinity if they have none.
+        clusters less one for a cluster-robust fit or a GEE, the events less the coefficients for
+        a Cox model, and otherwise the rows less the parameters, or infinity if that is unknown.
 
     Returns
     -------
     pandas.DataFrame
         A row per term, with ``estimate, se, df, lower, upper, p_value, fmi``. ``df`` follows
-        Barnard and Rubin (1999), and ``fmi`` is the fraction of missing information.
+        Barnard and Rubin (1999), and ``fmi`` is the fraction of missing information. The
+        variances of random effects have only an estimate.
     """
     return _table(_read_fits(fits, df_complete), check_level(level))
 
@@ -181,21 +177,19 @@ def _model_data(frames: Any, formula: str) -> ModelData:
 def _table(fits: Fits, level: float, inflation: float = 1.0) -> pd.DataFrame:
     variances = np.diagonal(fits.covariances, axis1=1, axis2=2)
     pooled = rubins_rules(fits.estimates, variances, fits.df_complete, level, inflation)
+    pooled[np.isnan(variances).any(axis=0), 1:] = np.nan
     return pd.DataFrame(pooled, pd.Index(fits.names, name="term"), _POOLED_COLUMNS.copy())
 
 
 def _test(fits: Fits, terms: Any) -> pd.Series:
-    known = {name: [position] for position, name in enumerate(fits.names)} | fits.terms
-    positions: set[int] = set()
-    for term in as_labels(terms):
-        if term not in known:
-            raise TermError(f"{term!r} is not a term of the model. {suggestion(term, known)}")
-        positions.update(known[term])
-    if not positions:
-        raise TermError(f"Name the terms to test, from {listing(known)}.")
-    at = sorted(positions)
-    tested = wald_d1(fits.estimates[:, at], fits.covariances[:, at][:, :, at], fits.df_complete)
-    return pd.Series(tested, TESTED)
+    at = fits.positions(terms)
+    covariances = fits.covariances[:, at][:, :, at]
+    if np.isnan(covariances).any():
+        raise TermError(
+            f"The fits give no covariance matrix for {terms!r}, so there is no Wald test. Test "
+            "only fixed effects, and fit a Bayesian mixed model by fit_map."
+        )
+    return pd.Series(wald_d1(fits.estimates[:, at], covariances, fits.df_complete), TESTED)
 
 
 def _read_fits(fits: Iterable[Any], df_complete: float | None) -> Fits:
@@ -203,56 +197,7 @@ def _read_fits(fits: Iterable[Any], df_complete: float | None) -> Fits:
         raise DataError("fits must be a list with one fitted model for each imputation.")
     fits = list(fits)
     _check_several(len(fits))
-    read = [_read_fit(fit, position) for position, fit in enumerate(fits)]
-    names = read[0][0]
-    estimates, covariances = [], []
-    for position, (own_names, estimate, covariance) in enumerate(read):
-        if differing := sorted(set(names) ^ set(own_names), key=str):
-            raise DataError(
-                f"Fits 0 and {position} differ in the terms {listing(differing)}. Fit the same "
-                "model to every imputation, and give categories a pandas Categorical type."
-            )
-        order = slice(None) if own_names == names else [own_names.index(name) for name in names]
-        estimates.append(estimate[order])
-        covariances.append(covariance[order][:, order])
-    if df_complete is None:
-        df_complete = min(getattr(fit, "df_resid", None) or math.inf for fit in fits)
-    terms = _categorical_terms(names)
-    return Fits(names, terms, np.array(estimates), np.array(covariances), _check_df(df_complete))
-
-
-def _read_fit(fit: Any, position: int) -> tuple[tuple[Any, ...], Any, Any]:
-    if not (hasattr(fit, "params") and hasattr(fit, "cov_params")):
-        raise DataError(
-            f"Fit {position} is a {type(fit).__name__}, which lacks params or cov_params(). Give "
-            "fitted statsmodels results, or pool estimates and variances with pool_scalar."
-        )
-    params = np.asarray(fit.params, dtype=float)
-    model = getattr(fit, "model", None)
-    names = list(getattr(fit.params, "index", getattr(model, "exog_names", None) or []))
-    if len(names) != len(params):
-        names = list(range(len(params)))
-    if params.ndim == 2:  # a multinomial fit has a column for each category after the first
-        levels = list(getattr(model, "_ynames_map", {}).values())[1:] or range(params.shape[1])
-        names = [f"{level}: {name}" for level in levels for name in names]
-    estimate, covariance = params.ravel(order="F"), np.asarray(fit.cov_params(), dtype=float)
-    variance = np.diag(covariance)
-    wrong = ~(np.isfinite(estimate) & np.isfinite(variance) & (variance >= 0))
-    if wrong.any():
-        raise DataError(
-            f"Fit {position} has no usable estimate or variance for {names[wrong.argmax()]!r}. "
-            "Check that it converged, and simplify the model if it did not."
-        )
-    return tuple(names), estimate, covariance
-
-
-def _categorical_terms(names: tuple[Any, ...]) -> dict[str, list[int]]:
-    """Group coefficients such as ``site[T.b]:age`` under their term, ``site:age``."""
-    terms: dict[str, list[int]] = {}
-    for position, name in enumerate(names):
-        if isinstance(name, str) and (term := re.sub(r"\[[^\]]*\](?=:|$)", "", name)) not in names:
-            terms.setdefault(term, []).append(position)
-    return terms
+    return read_fits(fits, None if df_complete is None else _check_df(df_complete))
 
 
 def _numbers(values: Any, name: str) -> Any:
