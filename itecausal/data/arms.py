@@ -10,7 +10,7 @@ import pandas as pd
 from itecausal.data.columns import Column, observed_levels
 from itecausal.data.limits import MAX_ARMS, check_limit
 from itecausal.data.stored import stored
-from itecausal.data.validation import listing, suggestion
+from itecausal.data.validation import listing, same_value, suggestion
 from itecausal.errors import TreatmentError
 from itecausal.numerics.arrays import Ints
 
@@ -71,11 +71,12 @@ def read_arms(values: pd.Series, label: Hashable, control: Any) -> tuple[Arms, I
 
 
 def _position(label: Any, labels: tuple[Any, ...], column: Hashable) -> int:
-    if label not in labels:
-        raise TreatmentError(
-            f"{label!r} is not an arm in column {column!r}. {suggestion(label, labels)}"
-        )
-    return labels.index(label)
+    for position, arm in enumerate(labels):
+        if same_value(arm, label):
+            return position
+    raise TreatmentError(
+        f"{label!r} is not an arm in column {column!r}. {suggestion(label, labels)}"
+    )
 
 
 def _plain_control(labels: tuple[Any, ...], column: Hashable) -> int:

@@ -10,7 +10,7 @@ from pandas.api import types
 
 from itecausal.data.limits import MAX_LEVELS, check_limit
 from itecausal.data.stored import stored
-from itecausal.data.validation import get_column, listing, plain
+from itecausal.data.validation import get_column, listing, plain, same_value
 from itecausal.errors import DataError
 from itecausal.numerics.arrays import Floats
 
@@ -35,8 +35,12 @@ class Column:
         """Code `values` as floats; the result may be a view and must not be written to."""
         if self.kind == "numeric":
             return numeric_values(values, self.label)
-        codes, seen = pd.factorize(values)
+        codes, seen = pd.factorize(without_arrow(values))
         positions = {level: float(code) for code, level in enumerate(self.levels)}
+        for value in [value for value in seen if value not in positions][:MAX_LEVELS]:
+            for code, level in enumerate(self.levels):
+                if same_value(level, value):
+                    positions[value] = float(code)
         unseen = [value for value in seen if value not in positions]
         if unseen:
             raise DataError(
@@ -54,6 +58,7 @@ class Column:
 
 def describe_column(values: pd.Series, label: Hashable, categorical: bool = False) -> Column:
     """Find the kind and levels of a column; `categorical` declares numbers to be codes."""
+    values = without_arrow(values)
     if is_time(values):
         raise DataError(
             f"Column {label!r} holds dates or durations. Convert it to a number, such as the "
@@ -71,10 +76,11 @@ def describe_column(values: pd.Series, label: Hashable, categorical: bool = Fals
 
 def observed_levels(values: pd.Series) -> tuple[Any, ...]:
     """List the values that occur: in category order if there is one, else sorted."""
+    values = without_arrow(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return tuple(plain(level) for level in values.cat.remove_unused_categories().cat.categories)
+        return declared_levels(values.cat.remove_unused_categories())
     try:
-        levels = [plain(level) for level in values.dropna().unique()]
+        levels = [_as_printed(level) for level in values.dropna().unique()]
     except TypeError as error:
         raise DataError(
             f"Column {values.name!r} holds lists or other containers. Give one value per cell."
@@ -85,8 +91,22 @@ def observed_levels(values: pd.Series) -> tuple[Any, ...]:
         return tuple(sorted(levels, key=str))
 
 
+def declared_levels(values: pd.Series) -> tuple[Any, ...]:
+    """List a categorical's categories in their order, whether they occur or not."""
+    return tuple(map(_as_printed, without_arrow(values).cat.categories.array))
+
+
+def without_arrow(values: pd.Series) -> pd.Series:
+    """Give an Arrow-backed column the pandas type that means the same; others pass as they are."""
+    if not isinstance(values.dtype, pd.ArrowDtype):
+        return values
+    converted: pd.Series = values.array.__arrow_array__().to_pandas()  # type: ignore[attr-defined]
+    return converted.set_axis(values.index).rename(values.name)
+
+
 def numeric_values(values: pd.Series, label: Hashable) -> Floats:
     """Return a column as floats, refusing text and infinities."""
+    values = without_arrow(values)
     if not types.is_numeric_dtype(values) or types.is_complex_dtype(values):
         values = _parse_numbers(values, label)
     numbers = values.to_numpy(dtype=np.float64, na_value=np.nan)
@@ -110,12 +130,16 @@ def encode_table(data: pd.DataFrame, columns: Sequence[Column], role: str = "col
 
 def is_time(values: pd.Series) -> bool:
     """Whether a column holds dates, times or durations."""
-    return types.infer_dtype(values, skipna=True) in _TIMES
+    return values.dtype.kind in "mM" or types.infer_dtype(values, skipna=True) in _TIMES
 
 
 def is_identifier(n_levels: int, n_observed: int) -> bool:
     """Whether text with this many distinct values is an identifier or free text."""
     return n_levels >= _IDENTIFIER_LEVELS and n_levels > n_observed / 2
+
+
+def _as_printed(level: Any) -> Any:
+    return float(str(level)) if isinstance(level, np.float32 | np.float16) else plain(level)
 
 
 def _holds_numbers(values: pd.Series) -> bool:

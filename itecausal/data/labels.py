@@ -3,22 +3,35 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_hashable
 
 from itecausal.data.number_text import as_text, read_number
-from itecausal.data.validation import listing
+from itecausal.data.validation import listing, plain, same_value
 from itecausal.errors import ColumnError
 
 MISSING = frozenset(["", ".", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "#N/A", "<NA>"])
 
 _INVISIBLE = dict.fromkeys([0x00, 0x1A, 0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])
-_PATIENT = r"(?:patient|pat|pt|subject|subj|usubj|participant|person|record|case|p)"
-_PATIENT_ID = re.compile(
-    rf"(?:id|mrn|patient|subject|participant|pidnum|{_PATIENT}[ _.]?(?:id|no|nr|num|number))"
+_PATIENT = (
+    r"(?:patient|pat|pt|p|subject|subj|sub|usubj|participant|person|individual|respondent|record"
+    r"|case|rand|randomi[sz]ation|screening|enroll?ment)"
 )
-_ANY_ID = re.compile(r"(?i:.*[ _.]id|id[ _.].*)|.*[a-z]I[Dd]")
+_NUMBER = r"(?:id|no|nr|num|number|idnum|identifier)"
+_PATIENT_ID = re.compile(
+    rf"(?:unique[ _.]?)?(?:id|idn[or]|idnum|sid|mrn|patient|subject|subj|participant|person"
+    rf"|{_PATIENT}[ _.-]?(?:{_NUMBER}|code|#)|id[ _.-]?{_PATIENT}|(?:study|nhs)[ _.-]{_NUMBER})\.?"
+)
+_ANY_ID = re.compile(
+    rf"(?i:.*[\W_](?:{_PATIENT}|study|row)?id(?:num)?|id[ _.].*|(?:study|row){_NUMBER}|row|seqn)"
+    r"|.*[a-z]I[Dd]"
+)
+_FEWEST_IDENTIFIERS = 5
+# A column with fewer values, each in many rows, names groups such as studies or school subjects.
+_FEWEST_PATIENTS = 10
 
 
 def tidy(text: str) -> str:
@@ -44,13 +57,33 @@ def names_identifier(name: str) -> bool:
     return names_patients(name) or _ANY_ID.fullmatch(name) is not None
 
 
+def identifies_patients(name: Any, values: pd.Series) -> bool:
+    """Whether a column's name and values both suggest the patients' identifier, repeated or not."""
+    # REDCap users give this name to the patient's number; CDISC's STUDYID has few values.
+    named = names_patients(str(name)) or str(name).casefold() == "studyid"
+    if not named or not _could_identify(values):
+        return False
+    distinct = values.nunique()
+    return distinct >= _FEWEST_PATIENTS or distinct > values.count() / 2
+
+
 def looks_like_identifier(name: Any, values: pd.Series) -> bool:
-    """Whether a column's name and its values that are not missing both suggest an identifier."""
-    if not names_identifier(str(name)) or values.dtype == "category":
+    """Whether a column is an identifier, of patients or of rows, and so no measurement.
+
+    This is the one rule for files, imputation and fits. Declared categories are never one.
+    """
+    if not names_identifier(str(name)) or isinstance(values.dtype, pd.CategoricalDtype):
         return False
     known = values.dropna()
-    whole = known.dtype.kind != "f" or bool((known % 1 == 0).all())
-    return whole and known.nunique() > 0.9 * len(known)
+    if len(known) < _FEWEST_IDENTIFIERS or not _could_identify(known):
+        return False
+    return known.nunique() > 0.9 * len(known) or identifies_patients(name, known)
+
+
+def _could_identify(values: pd.Series) -> bool:
+    if values.dtype.kind == "f":
+        return bool((values.dropna().to_numpy(dtype=float) % 1 == 0).all())
+    return values.dtype.kind not in "bmM" and all(map(is_hashable, values.iloc[:100]))
 
 
 def find_columns(name: Any, names: Sequence[Any]) -> list[int]:
@@ -80,7 +113,7 @@ def find_level(given: Any, levels: Iterable[Any], codes: Mapping[Any, str] | Non
     key, number = label_key(given), _value(given)
     same = [level for level in levels if label_key(level) == key]
     if not same and number is not None:
-        same = [level for level in levels if _value(level) == number]
+        same = [level for level in levels if same_value(_value(level), number)]
     if same or not codes:
         return same[0] if len(same) == 1 else None
     code = find_level(given, codes)
@@ -100,7 +133,7 @@ def common_spellings(labels: Sequence[str], counts: Iterable[int]) -> dict[str, 
 
 
 def _value(label: Any) -> float | None:
-    number = read_number(label)
+    number = float(label) if isinstance(label, Decimal) else read_number(plain(label))
     # 1,000 could be a thousand or one, so it equals neither.
     if isinstance(label, str) and "," in label:
         return read_number(label, ",") if number is None else None

@@ -46,6 +46,8 @@ class Outcome:
     support: tuple[float, ...] = ()
     event: Hashable | None = None
     horizon: float | None = None
+    times: Floats | None = None
+    events: Bools | None = None
 
     @property
     def scale(self) -> str:
@@ -144,7 +146,10 @@ def read_survival(
         _check_horizon(horizon, times[rows], seen[rows] == 1, name)
     censored = (seen == 0) & (times < horizon)
     capped = np.minimum(times, horizon)
-    return Outcome(label, "survival", capped, censored, event=event, horizon=horizon), notes
+    events = (seen == 1) & ~np.isnan(times)
+    return Outcome(
+        label, "survival", capped, censored, (), (), event, horizon, times, events
+    ), notes
 
 
 def _check_horizon(horizon: float, times: Floats, events: Bools, arm: Any) -> None:

@@ -2,12 +2,14 @@
 
 import difflib
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from itecausal.errors import ColumnError, DataError, SettingError
 
@@ -34,14 +36,65 @@ def suggestion(name: Any, choices: Iterable[Any]) -> str:
     return f"Choose from {listing(choices, 12)}."
 
 
+def same_value(first: Any, second: Any) -> bool:
+    """Whether two labels are equal, or are one number as float32 or Decimal and as it prints."""
+    if _same_label(first, second):
+        return True
+    if not all(isinstance(value, float | np.floating | Decimal) for value in (first, second)):
+        return False
+    first, second = float(first), float(second)
+    with np.errstate(over="ignore"):
+        single = float(np.float32(first))
+    return first == second or {first, second} == {single, float(str(np.float32(single)))}
+
+
 def require_frame(data: Any, name: str = "data") -> pd.DataFrame:
-    """Return `data` if it is a DataFrame."""
-    if not isinstance(data, pd.DataFrame):
+    """Return a table as a pandas DataFrame.
+
+    It may also be any frame that Narwhals knows, a dict of columns, or one patient as a dict or
+    a Series.
+    """
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series | Mapping):
+        return _from_mapping(data, name)
+    import narwhals
+
+    frame = narwhals.from_native(data, pass_through=True)
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, narwhals.DataFrame):
         raise DataError(
-            f"{name} must be a pandas DataFrame with one row per patient, not a "
-            f"{type(data).__name__}. Use pandas.DataFrame(...) or itecausal.read_table(path)."
+            f"{name} must be a DataFrame (pandas, polars or Arrow) with one row per patient, not "
+            f"a {type(data).__name__}. Use pandas.DataFrame(...) or itecausal.read_table(path)."
         )
-    return data
+    try:
+        table: pd.DataFrame = frame.to_pandas()
+    except ImportError:
+        # polars converts through pyarrow, which is optional.
+        table = pd.DataFrame(frame.to_dict(as_series=False))
+    for column, dtype in frame.schema.items():
+        if isinstance(dtype, narwhals.Enum):
+            order = pd.CategoricalDtype(list(dtype.categories), ordered=True)
+            table[column] = table[column].astype(object).astype(order)
+    return table
+
+
+def _from_mapping(data: Any, name: str) -> pd.DataFrame:
+    cells = dict(data.items())
+    if any(map(is_list_like, cells.values())):
+        try:
+            return pd.DataFrame(cells)
+        except ValueError as error:
+            raise DataError(
+                f"{name} is neither one patient nor columns of one length ({error}). Give a "
+                "DataFrame with one row per patient."
+            ) from error
+    label = getattr(data, "name", None)
+    return pd.DataFrame(
+        {key: [np.nan if cell is None else cell] for key, cell in cells.items()},
+        index=pd.Index([0 if label is None else label], tupleize_cols=False),
+    )
 
 
 def get_column(data: pd.DataFrame, label: Hashable, role: str = "column") -> pd.Series:
