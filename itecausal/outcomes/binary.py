@@ -3,7 +3,9 @@
 import numpy as np
 
 from itecausal.data.outcome import OutcomeKind
-from itecausal.outcomes.probit.model import FittedProbit, fit_probit, require_kind
+from itecausal.outcomes.probit.fitted import FittedProbit
+from itecausal.outcomes.probit.notes import require_kind
+from itecausal.outcomes.probit.per_arm.fit import fit_per_arm
 from itecausal.outcomes.protocol import TrainingData
 
 
@@ -18,6 +20,5 @@ class Binary:
     ) -> FittedProbit:
         """Return the posterior, with at least `draws` draws."""
         require_kind(data, self.kind, "binary")
-        support = np.array(data.outcome.support)
         description = "probit regression in each arm"
-        return fit_probit(data, support, description, draws, rng)
+        return fit_per_arm(data, description, draws, rng)

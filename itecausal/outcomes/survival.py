@@ -3,8 +3,9 @@
 import numpy as np
 
 from itecausal.data.outcome import OutcomeKind
-from itecausal.outcomes.probit.baseline import observed_support
-from itecausal.outcomes.probit.model import FittedProbit, fit_probit, require_kind
+from itecausal.outcomes.probit.fitted import FittedProbit
+from itecausal.outcomes.probit.notes import require_kind
+from itecausal.outcomes.probit.per_arm.fit import fit_per_arm
 from itecausal.outcomes.protocol import TrainingData
 
 
@@ -23,7 +24,5 @@ class Survival:
     ) -> FittedProbit:
         """Return the posterior, with at least `draws` draws."""
         require_kind(data, self.kind, "survival")
-        horizon = np.array([data.outcome.horizon], dtype=float)
-        support = np.union1d(observed_support(data.y[~data.censored & (data.y < horizon)]), horizon)
         description = "probit survival model in each arm, with a Kaplan-Meier baseline"
-        return fit_probit(data, support, description, draws, rng)
+        return fit_per_arm(data, description, draws, rng)

@@ -5,12 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from itecausal.data.outcome import OutcomeKind
-from itecausal.outcomes.probit.baseline import observed_support
-from itecausal.outcomes.probit.model import FittedProbit, fit_probit, require_kind
+from itecausal.outcomes.probit.fitted import FittedProbit
+from itecausal.outcomes.probit.notes import range_notes, require_kind
+from itecausal.outcomes.probit.per_arm.fit import fit_per_arm
 from itecausal.outcomes.protocol import TrainingData
-
-# A further value falls outside the range of n others 2 times in n + 1.
-_FEW_PATIENTS = 80
 
 
 class Transformed:
@@ -28,22 +26,9 @@ class Transformed:
     ) -> FittedProbit:
         """Return the posterior, with at least `draws` draws."""
         require_kind(data, self.kind, "transformed")
-        support = observed_support(data.y)
         description = (
             "linear model in each arm after a learned monotone transformation, within the "
-            f"observed range {support[0]:g} to {support[-1]:g}"
+            f"observed range {data.y.min():g} to {data.y.max():g}"
         )
-        fitted = fit_probit(data, support, description, draws, rng)
-        return replace(fitted, notes=(*fitted.notes, *_range_notes(data)))
-
-
-def _range_notes(data: TrainingData) -> list[str]:
-    """Warn when few patients set the range, unless ties show that its ends are real limits."""
-    patients, low, high = len(data.y), data.y.min(), data.y.max()
-    if patients >= _FEW_PATIENTS or min((data.y == low).sum(), (data.y == high).sum()) > 1:
-        return []
-    return [
-        f"The transformed model stays within the observed range, {low:g} to {high:g}. With only "
-        f"{patients} values of {data.outcome.label!r}, unseen outcomes may well lie outside it, "
-        "so patients' intervals are somewhat too narrow. Compare with the linear model."
-    ]
+        fitted = fit_per_arm(data, description, draws, rng)
+        return replace(fitted, notes=(*fitted.notes, *range_notes(data, "transformed", "linear")))

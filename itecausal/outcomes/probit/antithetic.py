@@ -32,6 +32,20 @@ class BalancedNoise:
         return _with_partners(taken)
 
 
+def balanced_along(directions: Floats, draws: int, rng: np.random.Generator) -> Floats:
+    """Return antithetic normals whose covariance is exact along the rows of `directions`.
+
+    A few draws then give those combinations, such as the arms' means, their true variance.
+    """
+    noise = BalancedNoise(draws, rng).take(directions.shape[1])
+    if len(noise) <= 4 * len(directions):
+        return noise
+    basis = np.linalg.qr(directions.T)[0]
+    along = noise @ basis
+    left, _, right = np.linalg.svd(along, full_matrices=False)
+    return noise + (left @ right * np.sqrt(len(noise) - 1) - along) @ basis.T
+
+
 def antithetic_normals(draws: int, size: int, rng: np.random.Generator) -> Floats:
     """Return an even number of rows of standard normals, each odd row minus the one before."""
     return _with_partners(rng.standard_normal((draws // 2, size)))

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from itecausal.numerics.arrays import Bools, Floats, Ints
+from itecausal.outcomes.protocol import TrainingData
 
 # Places between two knots are whole numbers, so that a table can turn a place into a value.
 SLOTS = 4096
@@ -35,6 +36,18 @@ class Baseline:
     scores: Floats
     knots: Ints
     places: Ints
+
+
+def outcome_support(data: TrainingData) -> Floats:
+    """Return the values that the outcome can take: its levels, or those that the study has shown.
+
+    A time is that of an event before the horizon, or else the horizon.
+    """
+    outcome = data.outcome
+    if outcome.kind == "survival":
+        horizon = np.array([outcome.horizon], dtype=float)
+        return np.union1d(observed_support(data.y[~data.censored & (data.y < horizon)]), horizon)
+    return np.array(outcome.support) if outcome.support else observed_support(data.y)
 
 
 def observed_support(values: Floats) -> Floats:

@@ -33,13 +33,19 @@ class Likelihood:
         wide = has_lower & has_upper & ~narrow
         below, above = has_upper & ~has_lower, has_lower & ~has_upper
 
+        self.size = len(first)
+        self._patients = (
+            np.concatenate([np.flatnonzero(below), np.flatnonzero(above)]),
+            np.flatnonzero(wide),
+            np.flatnonzero(narrow),
+        )
         self._open = np.vstack(
             [self._rows(upper[below], design[below]), -self._rows(lower[above], design[above])]
         )
         self._lower = self._rows(lower[wide], design[wide])
-        self._width = self._ramps(upper[wide]) - self._ramps(lower[wide])
+        self._width = self.ramps(upper[wide]) - self.ramps(lower[wide])
         # Narrow intervals reduce to sums, so a continuous outcome costs the same at any size.
-        middle = self._rows((lower[narrow] + upper[narrow]) / 2, design[narrow])
+        self._middle = middle = self._rows((lower[narrow] + upper[narrow]) / 2, design[narrow])
         self._gram = middle.T @ middle
         segment = np.searchsorted(baseline.knots, under[narrow], side="right") - 1
         self._counts = np.bincount(segment, minlength=len(baseline.knots) - 1)
@@ -84,18 +90,39 @@ class Likelihood:
         information[self.steps, self.steps] += np.diag(self._counts / steps**2)
         return information
 
+    def by_patient(self, parameters: Floats) -> Floats:
+        """Return each patient's part of the anchor's gradient, then of its row of `information`."""
+        end = self._open @ parameters
+        ratio = _density_over(end, log_ndtr(end))
+        lower = self._lower @ parameters
+        upper = lower + self._width @ parameters[self.steps]
+        _, at_lower, at_upper = _interval(lower, upper)
+        moving = (at_upper - at_lower) ** 2 + upper * at_upper - lower * at_lower
+        signed = self._open[:, 0] * ratio
+        kinds = [
+            (self._open, signed, signed * (ratio + end)),
+            (self._lower, at_upper - at_lower, moving),
+            (self._middle, -self._middle @ parameters, np.ones(len(self._middle))),
+        ]
+        table = np.empty((self.size, 1 + len(parameters)))
+        for patients, (rows, score, weight) in zip(self._patients, kinds, strict=True):
+            table[patients, 0], table[patients, 1:] = score, rows * weight[:, None]
+        crossed = at_upper * (at_upper + upper - at_lower)
+        table[:, 1:][self._patients[1], self.steps] += self._width * crossed[:, None]
+        return table
+
     def thresholds(self, parameters: Floats) -> Floats:
         """Return the thresholds at the knots for each row of `parameters`."""
         knots = np.arange(len(self.knot_scores), dtype=float)
-        return parameters[:, :1] + parameters[:, self.steps] @ self._ramps(knots).T
+        return parameters[:, :1] + parameters[:, self.steps] @ self.ramps(knots).T
 
-    def _ramps(self, places: Floats) -> Floats:
+    def ramps(self, places: Floats) -> Floats:
         """Return how much of each step lies between the anchor and each place."""
         segments = np.arange(len(self.knot_scores) - 1)
         return np.clip(places[:, None] - segments, 0, 1) - (segments < self.anchor)
 
     def _rows(self, places: Floats, design: Floats) -> Floats:
-        return np.column_stack([np.ones(len(places)), self._ramps(places), -design])
+        return np.column_stack([np.ones(len(places)), self.ramps(places), -design])
 
 
 def _density_over(score: Floats, log_chance: Floats) -> Floats:

@@ -14,8 +14,8 @@ from itecausal.outcomes.probit.baseline import (
     possible_values,
 )
 from itecausal.outcomes.probit.likelihood import Likelihood
-from itecausal.outcomes.probit.posterior import Posterior
-from itecausal.outcomes.probit.sampler import sample
+from itecausal.outcomes.probit.per_arm.posterior import Posterior
+from itecausal.outcomes.probit.per_arm.sampler import sample
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,65 @@
+"""Posterior draws of the cumulative probit P(Y <= y | x) = Phi(h(y) - f(x)'b), for each arm."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from itecausal.data.stored import stored
+from itecausal.numerics.arrays import Floats, Ints
+from itecausal.outcomes.probit.margin import ProbitMargin, Transformation
+from itecausal.outcomes.protocol import Margin, linear_predictor
+from itecausal.outcomes.surfaces.surface import Basis
+
+
+@stored("probit.arm")
+@dataclass(frozen=True, eq=False)
+class ProbitArm:
+    """One arm's draws: `intercepts` is (draws,) and `slopes` is (draws, features)."""
+
+    transformation: Transformation
+    intercepts: Floats
+    slopes: Floats
+
+
+@stored("probit")
+@dataclass(frozen=True, eq=False)
+class FittedProbit:
+    """A `FittedOutcome` with a cumulative probit model for each arm.
+
+    Attributes
+    ----------
+    bases
+        Their features, side by side, are f(x). Without any, f(x) is the model columns.
+    shrunken
+        Whether the arms' differences were shrunk.
+    """
+
+    arms: tuple[ProbitArm, ...]
+    description: str
+    notes: tuple[str, ...]
+    bases: tuple[Basis, ...] = ()
+    shrunken: bool = False
+
+    @property
+    def n_draws(self) -> int:
+        """How many posterior draws it holds."""
+        return len(self.arms[0].slopes)
+
+    def margins(self, design: Floats, draws: Ints, rows: Ints) -> list[Margin]:
+        """Return each arm's margin under the draws numbered `draws`."""
+        if self.bases:
+            patients, copies, columns = design.shape
+            flat = features_of(self.bases, design.reshape(patients * copies, columns))
+            design = flat.reshape(patients, copies, flat.shape[1])
+        margins: list[Margin] = []
+        for arm in self.arms:
+            location = linear_predictor(design, arm.slopes[draws])
+            location += arm.intercepts[draws]
+            margins.append(ProbitMargin(arm.transformation, location, draws))
+        return margins
+
+
+def features_of(bases: tuple[Basis, ...], design: Floats) -> Floats:
+    """Return the (n, features) of an (n, columns) design."""
+    parts = [basis.features(design) for basis in bases] or [design]
+    return parts[0] if len(parts) == 1 else np.hstack(parts)

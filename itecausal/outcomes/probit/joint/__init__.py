@@ -1,0 +1,1 @@
+"""The cumulative probit of all arms at once, by Laplace's approximation."""

@@ -1,0 +1,105 @@
+"""From the training data to the posterior of all arms, and from that to draws."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from itecausal.numerics.arrays import Floats, take_rows
+from itecausal.outcomes.probit.antithetic import antithetic_normals, balanced_along
+from itecausal.outcomes.probit.baseline import fit_baseline, outcome_support, possible_values
+from itecausal.outcomes.probit.fitted import FittedProbit, ProbitArm, features_of
+from itecausal.outcomes.probit.joint.arm_means import ArmPatients, match_arm_means
+from itecausal.outcomes.probit.joint.clusters import ClusterEffects
+from itecausal.outcomes.probit.joint.posterior import approximate_posterior
+from itecausal.outcomes.probit.joint.priors import FeatureGroup, separate_prior, shrunken_prior
+from itecausal.outcomes.probit.likelihood import Likelihood
+from itecausal.outcomes.probit.margin import Transformation
+from itecausal.outcomes.probit.notes import (
+    UNSEEN_SD,
+    arm_notes,
+    require_outcomes,
+    unseen_directions,
+    unseen_notes,
+)
+from itecausal.outcomes.protocol import TrainingData
+from itecausal.outcomes.surfaces.surface import Basis
+
+
+class JointProbit:
+    """The posterior for the features of `bases`, whose first are the model columns.
+
+    With `groups`, the arms share strength. Without, each arm has a prior of its own.
+    """
+
+    def __init__(
+        self,
+        data: TrainingData,
+        bases: tuple[Basis, ...] = (),
+        groups: Sequence[FeatureGroup] | None = None,
+    ) -> None:
+        self.data, self.bases, self._shrunken = data, bases, groups is not None
+        self.support = support = outcome_support(data)
+        require_outcomes(data, support)
+        first, last = possible_values(data.y, data.censored, support)
+        self.baseline = fit_baseline(first, last, len(support), bool(data.outcome.support))
+        cluster = None if data.cluster is None else np.unique(data.cluster, return_inverse=True)[1]
+        self.rows = [np.flatnonzero(data.arm == position) for position in range(len(data.arms))]
+        self.arms = [
+            ArmPatients(
+                features_of(bases, take_rows(data.design, rows)),
+                first[rows],
+                last[rows],
+                None if cluster is None else cluster[rows],
+            )
+            for rows in self.rows
+        ]
+        self.likelihoods = [
+            Likelihood(arm.features, arm.first, arm.last, self.baseline) for arm in self.arms
+        ]
+        log_steps = np.log(np.diff(self.likelihoods[0].knot_scores))
+        width, count = self.arms[0].features.shape[1], len(self.arms)
+        if groups is None:
+            prior = separate_prior(log_steps, width, count)
+        else:
+            prior = shrunken_prior(log_steps, width, groups, count)
+        clusters = None
+        if cluster is not None:
+            clusters = ClusterEffects([cluster[rows] for rows in self.rows], cluster.max() + 1)
+        self.posterior = approximate_posterior(self.likelihoods, prior, clusters)
+
+    def draw(self, description: str, draws: int, rng: np.random.Generator) -> FittedProbit:
+        """Return at least `draws` draws."""
+        data, layout = self.data, self.likelihoods[0]
+        mean, root, arm_means = match_arm_means(
+            self.posterior, self.arms, layout, self.baseline, self.support
+        )
+        noise = balanced_along(arm_means, draws, rng)
+        arms, notes = [], []
+        for position, arm in enumerate(self.arms):
+            parameters = mean[position] + noise @ root[position].T
+            # The mode of a step's logarithm is nearly the logarithm of its mean.
+            excess = (root[position, layout.steps] ** 2).sum(axis=1) / 2
+            parameters[:, layout.steps] = np.exp(parameters[:, layout.steps] - excess)
+            knots = layout.thresholds(parameters)
+            slopes = parameters[:, layout.slopes].copy()
+            intercepts, unseen = _widen_unseen(slopes, arm.features[:, : len(data.names)], rng)
+            transformation = Transformation(self.support, self.baseline.places, knots)
+            arms.append(ProbitArm(transformation, intercepts, slopes))
+            location = arm.features @ mean[position, layout.slopes]
+            notes += unseen_notes(data, position, unseen)
+            notes += arm_notes(data, position, location, arm.first)
+        return FittedProbit(tuple(arms), description, tuple(notes), self.bases, self._shrunken)
+
+
+def _widen_unseen(
+    slopes: Floats, columns: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Add noise to the slopes where an arm's columns never varied.
+
+    Returns the intercepts that leave the arm's own patients unmoved, and those directions.
+    """
+    centre = columns.mean(axis=0)
+    unseen = unseen_directions(columns - centre)
+    added = UNSEEN_SD * antithetic_normals(len(slopes), len(centre), rng) @ unseen.T @ unseen
+    slopes[:, : len(centre)] += added
+    return -added @ centre, unseen

@@ -1,0 +1,142 @@
+"""The normal approximation to the posterior of all arms' parameters.
+
+Two approximations are refined in turn. The likelihood is replaced by its quadratic at the current
+estimate, as in Newton's method; only this looks at the patients. The learned priors are replaced
+by the normal ones that give the same posterior means and variances (expectation propagation).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag, lapack
+
+from itecausal.numerics.arrays import Floats
+from itecausal.outcomes.probit.joint.clusters import ClusterEffects
+from itecausal.outcomes.probit.joint.priors import Prior
+from itecausal.outcomes.probit.likelihood import Likelihood
+from itecausal.outcomes.surfaces.priors import posterior_moments
+
+_MOST_STEPS = 30
+_ROUNDS_PER_STEP = 4
+# In posterior SDs: of a prior's stand-in, and of the estimate as a whole.
+_PRIOR_TOLERANCE, _STEP_TOLERANCE = 0.05, 0.5
+_DAMPING = 0.6
+# A normal prior can only narrow a likelihood. What variance it cannot match is added at the end.
+_MAX_KEPT = 0.95
+_LONGEST_LOG_STEP = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class JointPosterior:
+    """Arm a's parameters, with log steps, are ``mean[a] + root[a] @ z`` for z ~ N(0, I).
+
+    `weights` is a patient's mean information about the latent outcome in each arm, and
+    `cluster_variance` the variance of a cluster's effect on it.
+    """
+
+    mean: Floats
+    root: Floats
+    weights: Floats
+    cluster_variance: float
+
+
+def approximate_posterior(
+    likelihoods: Sequence[Likelihood], prior: Prior, clusters: ClusterEffects | None = None
+) -> JointPosterior:
+    """Return the posterior, starting from the baseline and no effect of any feature."""
+    point = prior.centre.reshape(len(likelihoods), -1).copy()
+    point[:, 0] = likelihoods[0].knot_scores[likelihoods[0].anchor]
+    steps, sites = likelihoods[0].steps, _StandIns(prior)
+    for count in range(_MOST_STEPS):
+        parameters = point.copy()
+        parameters[:, steps] = np.exp(point[:, steps])
+        gradient, information = _quadratic(likelihoods, parameters)
+        weights = np.diag(information)[:: point.shape[1]] / [each.size for each in likelihoods]
+        shift = gradient + information @ (point.ravel() - prior.centre)
+        if clusters is not None:
+            information, shift = clusters.discount(likelihoods, parameters, information, shift)
+        loadings = prior.loadings_at(point)
+        sites.observe(loadings.T @ information @ loadings, shift @ loadings)
+        # Far from the estimate, the quadratic says little about the scales.
+        settled = count > 0 and any(sites.refine() for _ in range(_ROUNDS_PER_STEP))
+        mean = (prior.centre + loadings @ sites.mean).reshape(point.shape)
+        move = mean - point
+        if clusters is not None:
+            settled &= clusters.learn(move.ravel(), loadings @ sites.root())
+        if settled and move.ravel() @ information @ move.ravel() < _STEP_TOLERANCE**2:
+            break
+        # The likelihood is nearer a quadratic in the steps than in their logarithms.
+        growth = move[:, steps]
+        move[:, steps] = np.log1p(np.maximum(growth, 0)) + np.clip(growth, -_LONGEST_LOG_STEP, 0)
+        point = point + move
+    root = (loadings @ sites.root()).reshape(*point.shape, -1)
+    return JointPosterior(mean, root, weights, 0.0 if clusters is None else clusters.variance)
+
+
+def _quadratic(likelihoods: Sequence[Likelihood], parameters: Floats) -> tuple[Floats, Floats]:
+    """Return the gradient and the information of all arms' parameters, with log steps."""
+    gradients, blocks = [], []
+    for likelihood, own in zip(likelihoods, parameters, strict=True):
+        steps, stretch = likelihood.steps, np.ones(len(own))
+        stretch[steps] = own[steps]
+        gradient = likelihood.evaluate(own[None])[1][0] * stretch
+        information = likelihood.information(own) * np.outer(stretch, stretch)
+        # The log scale bends the likelihood; only bends that keep it concave are counted.
+        information[steps, steps] += np.diag(np.maximum(-gradient[steps], 0))
+        gradients.append(gradient)
+        blocks.append(information)
+    return np.concatenate(gradients), block_diag(*blocks)
+
+
+class _StandIns:
+    """The normal priors that stand in for the learned ones, and the posterior under them."""
+
+    def __init__(self, prior: Prior) -> None:
+        size = prior.loadings.shape[1]
+        self._groups = prior.groups
+        self._learned = slice(prior.groups[0][0].start if prior.groups else size, size)
+        self._variance, self._pull, self._unmatched = np.ones(size), np.zeros(size), np.zeros(size)
+        for part, spread in prior.groups:
+            self._variance[part] = spread**2 / (part.stop - part.start) / 2
+
+    def observe(self, precision: Floats, shift: Floats) -> None:
+        """Take exp(shift'b - b'precision b / 2) for the coefficients' likelihood."""
+        self._precision, self._shift = precision, shift
+        self._solve()
+
+    def refine(self) -> bool:
+        """Move the stand-ins once, and tell whether they have settled."""
+        learned = self._learned
+        present = np.einsum("ij,ij->j", self._whitener, self._whitener)
+        precision = np.maximum(1 / present - 1 / self._variance, 0)
+        shift = self.mean / present - self._pull
+        mean, variance = self.mean.copy(), present.copy()
+        for part, spread in self._groups:
+            mean[part], variance[part] = posterior_moments(precision[part], shift[part], spread)
+        matched = 1 / np.maximum(1 / variance, precision / _MAX_KEPT)
+        gap, ratio = mean - self.mean, matched / present
+        step = present * ratio**_DAMPING
+        self._variance[learned] = 1 / np.maximum(1 / step - precision, 1e-8)[learned]
+        self._pull[learned] = ((self.mean + _DAMPING * gap) / step - shift)[learned]
+        self._unmatched[learned] = np.maximum(variance - matched, 0)[learned]
+        self._solve()
+        moves = np.concatenate([(gap / np.sqrt(variance))[learned], np.log(ratio[learned]) / 2])
+        return bool(np.abs(moves).max(initial=0) < _PRIOR_TOLERANCE)
+
+    def root(self) -> Floats:
+        """Return a root of the covariance; unmatched variance moves the others by regression."""
+        wider = np.flatnonzero(self._unmatched)
+        covariance = self._whitener.T @ self._whitener[:, wider]
+        own = covariance[wider, np.arange(len(wider))]
+        return np.hstack([self._whitener.T, covariance * np.sqrt(self._unmatched[wider]) / own])
+
+    def _solve(self) -> None:
+        precision = self._precision.copy()
+        precision.flat[:: len(precision) + 1] *= 1 + 1e-10
+        precision.flat[:: len(precision) + 1] += 1 / self._variance
+        factor, failed = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
+        if failed:
+            raise np.linalg.LinAlgError("The probit model's information is not positive definite.")
+        self._whitener = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        self.mean = (self._whitener @ (self._shift + self._pull)) @ self._whitener

@@ -1,0 +1,1 @@
+"""The cumulative probit fitted in each arm apart, by Hamiltonian Monte Carlo."""
