@@ -1,8 +1,14 @@
 """Numbers as people write them, with either decimal mark and any thousands separator."""
 
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
 from typing import Any
+
+import numpy as np
+
+from itecausal.numerics.arrays import Floats
 
 _LOOKALIKES: dict[int, int | str] = {
     **{0xFF01 + step: 0x21 + step for step in range(94)},  # full-width forms
@@ -19,8 +25,15 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_WITH_UNIT = re.compile(r"([$€£¥]?) ?[+-]?\d+(?:[.,]\d+)* ?(%|[^\W\d][^\s\d]*[23]?|[$€£¥°]\w?|)")
-_MARKED = re.compile(r"[<>≤≥~(]?=? ?[+-]?\d*[.,]?\d+ ?[)*+-]?")
+_LIMIT = r"(?:[<>≤≥~≈]=? ?)?"
+_AMOUNT = r"[+\-\u2212]?(?:\d+(?:[.,]\d+)*|[.,]\d+)"
+# A unit may hold digits and spaces: mL/min/1.73 m2, mm Hg, x10^9/L, 10*3/uL.
+_UNIT = r"(?:[^\W\d]|[%‰$€£¥°\u00d7*\[(]|/ ?[^\W\d]|(?<= )10[*^eE]\d).{0,24}"
+_WITH_UNIT = re.compile(rf"{_LIMIT}([$€£¥]?) ?{_AMOUNT}\s?({_UNIT}|)")
+_MARKED = re.compile(rf"(?:{_LIMIT}|[=(] ?){_AMOUNT}(?:[eE][+-]?\d+)? ?[)*+-]?")
+_LONGEST_AMOUNT = 60
+_MANY = 10
+_NUMBERS = (int, float, Decimal, np.integer, np.floating)
 
 OTHER_MARK = {".": ",", ",": "."}
 
@@ -28,7 +41,7 @@ OTHER_MARK = {".": ",", ",": "."}
 def read_number(cell: Any, decimal: str = ".") -> float | None:
     """Return the number that a cell holds if `decimal` is the decimal mark, else None."""
     if not isinstance(cell, str):
-        return float(cell) if isinstance(cell, int | float) else None
+        return float(cell) if isinstance(cell, _NUMBERS) else None
     if not cell.isascii():
         cell = cell.translate(_LOOKALIKES)
     if not _GRAMMARS[decimal].fullmatch(cell):
@@ -62,13 +75,76 @@ def marks_shown(cells: Iterable[Any]) -> set[str]:
 
 def unit_of(cell: Any) -> str:
     """Return the unit of a cell such as ``12 kg``, ``45%`` or ``$3``, or else nothing."""
-    found = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
+    short = isinstance(cell, str) and len(cell) <= _LONGEST_AMOUNT
+    found = _WITH_UNIT.fullmatch(cell) if short and not is_number(cell) else None
     return found[1] + found[2] if found else ""
 
 
 def is_near_number(cell: Any) -> bool:
     """Whether a cell is a number with something added: ``<5``, ``(0.3)``, ``4-`` or ``12 kg``."""
-    return isinstance(cell, str) and bool(_MARKED.fullmatch(cell) or unit_of(cell))
+    short = isinstance(cell, str) and len(cell) <= _LONGEST_AMOUNT
+    return short and bool(_MARKED.fullmatch(cell) or unit_of(cell))
+
+
+def shared_unit(labels: Sequence[Any]) -> tuple[str, int]:
+    """Return the commonest unit among distinct labels, and how many have it."""
+    units = Counter("".join(unit_of(label).casefold().split()) for label in labels[:200])
+    del units[""]
+    return units.most_common(1)[0] if units else ("", 0)
+
+
+def first_stray(labels: Sequence[Any], counts: Iterable[int]) -> int | None:
+    """Find the first label that is no number, in a column that holds measurements.
+
+    `labels` are a column's distinct values and `counts` their frequencies. Numbers with units,
+    or with a few cells such as ``<0.1``, are measurements. Categories and plain numbers give None.
+    """
+    numeric, rows = np.array([is_number(label) for label in labels], bool), np.array([*counts])
+    if numeric.all():
+        return None
+    numbers, others = int(numeric.sum()), int((~numeric).sum())
+    share = rows[numeric].sum() / max(rows.sum(), 1)
+    lone = rows[~numeric].max() == 1
+    odd = [label for label, plain in zip(labels[:200], numeric, strict=False) if not plain]
+    near = sum(map(is_near_number, odd))
+    with_unit = shared_unit(odd)[1]
+    if (
+        (with_unit >= _MANY and with_unit > len(odd) / 3)
+        or (numbers > 2 and numbers + others >= _MANY and near == len(odd))
+        or (numbers >= _MANY and near >= 0.8 * len(odd))
+        or share >= 0.9
+        or (numbers > others and (numbers >= _MANY or (share > 0.5 and (lone or numbers > 5))))
+    ):
+        return int((~numeric).argmax())
+    return None
+
+
+def amounts_note(labels: Sequence[Any], name: Any) -> str | None:
+    """Point out amounts with a unit that are too few for `first_stray`, and may be doses."""
+    unit, count = shared_unit(labels)
+    # 1a, 2a and 3a are stages, and 4th and 5th are ranks.
+    spaced = len(unit) > 1 or unit in "%$€£¥°" or all(" " in str(label) for label in labels)
+    if count < 3 or count < 0.6 * len(labels) or not spaced or unit == "th":
+        return None
+    return (
+        f"Column {name!r} holds numbers with a unit ({', '.join(map(repr, labels[:3]))}), and "
+        f"counts as {len(labels)} categories."
+    )
+
+
+def as_printed(values: Any) -> Floats:
+    """Widen single-precision numbers to the decimals that they print as: 0.1, not 0.100000001."""
+    single = np.asarray(values, np.float32)
+    wide = single.astype(np.float64)
+    left = np.flatnonzero(np.isfinite(wide) & (wide != np.trunc(wide)))
+    leading = np.floor(np.log10(np.abs(wide[left])))
+    for digits in (6, 7, 8, 9):
+        scale = 10.0 ** np.maximum(digits - 1 - leading, 0)
+        rounded = np.round(wide[left] * scale) / scale
+        same = rounded.astype(np.float32) == single[left]
+        wide[left[same]] = rounded[same]
+        left, leading = left[~same], leading[~same]
+    return wide
 
 
 def as_text(cell: Any) -> str:

@@ -1,13 +1,13 @@
 """Outputs that are written whole or not at all."""
 
 import os
-import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from itecausal.data.files.scratch import EARLIER, scratch_folder
 from itecausal.errors import FileError
 
 FilePath = str | os.PathLike[str]
@@ -26,26 +26,21 @@ def atomic_file(path: FilePath) -> Iterator[BinaryIO]:
     given = as_path(path)
     with _failures_named(given):
         target = _replaceable(given)
-        with _folder(target.parent):
-            draft = target.with_name(_draft_name())
-            try:
-                with open(draft, "xb") as stream:
-                    yield stream
-                    stream.flush()
-                    os.fsync(stream.fileno())
-                _replace(draft, target)
-            finally:
-                draft.unlink(missing_ok=True)
+        with _folder(target.parent), scratch_folder(target.parent) as scratch:
+            with open(scratch / "new", "x+b") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            _replace(scratch / "new", target)
 
 
 @contextmanager
 def atomic_files(folder: FilePath) -> Iterator[Path]:
     """Yield an empty folder whose files all move into `folder`, or none, when the block ends."""
     given = as_path(folder)
-    with _failures_named(given), _folder(given):
-        scratch = given / _draft_name()
+    with _failures_named(given), _folder(given), scratch_folder(given) as scratch:
         try:
-            (scratch / "new").mkdir(parents=True)
+            (scratch / "new").mkdir()
             yield scratch / "new"
             _move_together(scratch, given)
         except FileError as error:
@@ -53,8 +48,6 @@ def atomic_files(folder: FilePath) -> Iterator[Path]:
             if isinstance(error.__cause__, OSError):
                 raise error.__cause__ from None
             raise
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
@@ -67,7 +60,12 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
                 raise FileError(
                     f"The output '{output}' would overwrite an input. Choose another --out."
                 )
-            parent = next(folder for folder in target.parents if folder.exists())
+            parent = next((folder for folder in target.parents if folder.exists()), None)
+            if parent is None:
+                raise FileError(
+                    f"Cannot write '{output}': the drive '{target.anchor}' does not exist. "
+                    "Connect it, or choose another --out."
+                )
             if not parent.is_dir() or not os.access(parent, os.W_OK):
                 raise FileError(
                     f"Cannot write '{output}': '{parent}' is not a folder that you may write to. "
@@ -78,7 +76,7 @@ def check_outputs(outputs: Iterable[Path], inputs: Iterable[Path] = ()) -> None:
 def _move_together(scratch: Path, folder: Path) -> None:
     """Swap in every new file; on any failure or interrupt, put the earlier ones back."""
     drafts = sorted((scratch / "new").iterdir())
-    moves = [(draft, folder / draft.name, scratch / f"old-{draft.name}") for draft in drafts]
+    moves = [(draft, folder / draft.name, scratch / f"{EARLIER}{draft.name}") for draft in drafts]
     for _, target, _ in moves:
         _replaceable(target)
     try:
@@ -108,10 +106,6 @@ def _replaceable(path: Path) -> Path:
         found = "a folder" if path.is_dir() else "not an ordinary file"
         raise FileError(f"Cannot write '{path}': it is {found}. Give the name of a file.")
     return Path(os.path.realpath(path))
-
-
-def _draft_name() -> str:
-    return f".itecausal-{secrets.token_hex(6)}.part"
 
 
 @contextmanager

@@ -1,13 +1,15 @@
-"""Where the table is among a file's rows: titles above it, its header, totals below it."""
+"""Where the table is among a file's rows: titles above it, and its header."""
 
 import re
 from collections.abc import Sequence
 from typing import Any
 
-from itecausal.data.files.options import ROW_NAMES
+from itecausal.data.files.options import ROW_NAMES, ReadOptions, Wanted
+from itecausal.data.files.writers import undo_defuse
 from itecausal.data.labels import MISSING, label_key
-from itecausal.data.number_text import as_text, is_number, read_number
-from itecausal.errors import FileError
+from itecausal.data.missing_codes import missing_words
+from itecausal.data.number_text import as_text, is_near_number, is_number, read_number
+from itecausal.errors import DataError, FileError
 
 Row = Sequence[Any]
 
@@ -15,9 +17,8 @@ SAMPLE_ROWS = 200
 _TITLE_ROWS = 50
 _ROW_NAME_HEADERS = {"", "Unnamed: 0", "...1", "__index_level_0__"}
 _UNNAMED = re.compile(r"unnamed_\d+")
-_TOTALS = re.compile(
-    r"(?:grand |sub)?(?:totals?|totaal|totale|sum|summe|gesamt|mean|average)\s?:?", re.IGNORECASE
-)
+_QUALTRICS = '{"ImportId":'
+_EXTRA_HEADER_ROWS = 5
 
 
 def find_header(rows: Sequence[Row], lines: Sequence[int], given: int | None, source: str) -> int:
@@ -69,9 +70,74 @@ def title_note(titles: Sequence[Row], line: int, source: str) -> str:
     )
 
 
+def extra_header_rows(
+    body: Sequence[Row], lines: Sequence[int], given: int | None, source: str
+) -> tuple[int, str | None]:
+    """Count the rows under the column names that belong to the header, with a note if needed."""
+    if given is None:
+        for count, row in enumerate(body[:2], start=1):
+            if sum(as_text(cell).startswith(_QUALTRICS) for cell in row) > len(row) / 2:
+                return count, (
+                    f"The extra header rows of a Qualtrics export were skipped in {source}: "
+                    f"{_rows_named(body[:count], lines)}. Give header_rows={count + 1} "
+                    f"(--header-rows {count + 1}) to confirm."
+                )
+        return 0, None
+    count = given - 1
+    for row, line in zip(body[:count], lines, strict=False):
+        if sum(map(is_number, row)) >= max(sum(map(is_number, body[-1])), 1):
+            return count, (
+                f"header_rows={given} skipped line {line} of {source}, which looks like a patient "
+                f"({preview(row)}). The count includes the row of names."
+            )
+    return count, None
+
+
+def check_first_rows(
+    body: Sequence[Row],
+    lines: Sequence[int],
+    wanted: Sequence[Wanted],
+    options: ReadOptions,
+    source: str,
+) -> None:
+    """Refuse rows of descriptions or units, which have words where all the others have numbers."""
+    if options.uninterpreted or options.header_rows == 1:
+        return
+    columns = [column for column in wanted if column.role in ("auto", "numeric")]
+    depths = []
+    for column in columns:
+        codes = {label_key(code) for code in column.na}
+        cells = [row[column.position] if column.position < len(row) else "" for row in body[:30]]
+        words = [
+            position
+            for position, cell in enumerate(cells)
+            if not (cell in MISSING or is_number(cell) or label_key(cell) in codes)
+        ]
+        if not any(map(is_number, cells)) or (words and words[-1] >= _EXTRA_HEADER_ROWS):
+            continue
+        strays = [cells[position] for position in words]
+        if any(map(is_number, cells[: words[-1] if words else 1])):
+            return
+        if words and not missing_words(strays) and not any(map(is_near_number, strays)):
+            depths.append(words[-1] + 1)
+    if len(depths) > 1 and len(body) > 2 * (count := max(depths)):
+        total = count + (options.header_rows or 1)
+        raise DataError(
+            f"The header of {source} seems to go on below the column names, with text where the "
+            f"other rows have numbers: {_rows_named(body[:count], lines)}. Give "
+            f"header_rows={total} (--header-rows {total}) to skip that, or if it is a "
+            "patient, declare the text missing with na= (--na)."
+        )
+
+
+def _rows_named(rows: Sequence[Row], lines: Sequence[int]) -> str:
+    named = zip(rows, lines, strict=False)
+    return " and ".join(f"line {line} ({preview(row)})" for row, line in named)
+
+
 def column_names(header: Row, first: int = 0) -> list[str]:
     """Name every column; the one at `first` holds row names if it has no name of its own."""
-    names = [" ".join(as_text(cell).split()) for cell in header]
+    names = [" ".join(undo_defuse(as_text(cell)).split()) for cell in header]
     if names[first] in _ROW_NAME_HEADERS and ROW_NAMES not in names:
         names[first] = ROW_NAMES
     return [name or f"unnamed_{position + 1}" for position, name in enumerate(names)]
@@ -80,26 +146,6 @@ def column_names(header: Row, first: int = 0) -> list[str]:
 def is_unnamed(name: str) -> bool:
     """Whether `column_names` made this name up."""
     return name == ROW_NAMES or _UNNAMED.fullmatch(name) is not None
-
-
-def names_totals(row: Row) -> bool:
-    """Whether a row starts with a word such as Total."""
-    return _TOTALS.fullmatch(next((as_text(cell) for cell in row if cell != ""), "")) is not None
-
-
-def check_last_row(last: Row, above: Sequence[Row], where: str) -> None:
-    """Refuse a row of totals, which would otherwise pass for a patient."""
-    position = next((j for j, cell in enumerate(last) if cell != ""), 0)
-    word = as_text(last[position])
-    if not names_totals(last) or not all(c == "" or is_number(c) for c in last[position + 1 :]):
-        return
-    others = [label_key(row[position]) for row in above if len(row) > position and row != last]
-    # Among categories, such as total and partial resection, the word may be one more.
-    if label_key(word) not in others and ("" in last or len(set(others)) == len(others)):
-        raise FileError(
-            f"The last row, {where}, starts with {word!r} and looks like a summary rather than a "
-            "patient. Delete it."
-        )
 
 
 def preview(row: Row) -> str:

@@ -1,5 +1,6 @@
 """What a reader is asked for, and the raw table that each format hands back."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -9,8 +10,8 @@ import pandas as pd
 from itecausal.data.labels import find_columns, names_patients
 from itecausal.data.limits import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, check_limit
 from itecausal.data.number_text import as_text
-from itecausal.data.validation import as_labels, suggestion
-from itecausal.errors import ColumnError
+from itecausal.data.validation import as_labels, listing, suggestion
+from itecausal.errors import ColumnError, warn
 from itecausal.numerics.arrays import Ints
 
 # "watched" is an identifier that nobody asked for: it is checked for duplicates, then left out.
@@ -22,7 +23,19 @@ EVERY_COLUMN = "*"
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The arguments of `read_table`; `numeric` names columns that can be nothing else."""
+    """The arguments of `read_table`, and some for the commands.
+
+    Attributes
+    ----------
+    id_optional
+        Whether the file may lack the column `id`.
+    repeats
+        Whether a patient may have several rows, because the caller selects or reshapes them.
+    rows
+        The positions of the only data rows to interpret, if the file is read whole.
+    uninterpreted
+        Whether every column is wanted as it stands, so that `columns` only chooses the sheet.
+    """
 
     sheet: str | int | None = None
     columns: Sequence[str] | None = None
@@ -36,6 +49,11 @@ class ReadOptions:
     encoding: str | None = None
     header: int | None = None
     id_optional: bool = False
+    keep: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    header_rows: int | None = None
+    repeats: bool = False
+    rows: Ints | None = None
+    uninterpreted: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,6 +64,7 @@ class Wanted:
     name: str
     role: Role
     na: tuple[str, ...]
+    keep: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +79,10 @@ class RawTable:
         How many data rows came before these, and where each stands in the file.
     marks
         The decimal marks that the file's first rows show.
-    value_labels, ordinal
+    value_labels, ordinal, character
         What the file declares of its columns, by position.
+    selected
+        Which of the file's rows these are, if some were left out.
     """
 
     cells: pd.DataFrame
@@ -73,9 +94,12 @@ class RawTable:
     marks: frozenset[str] = frozenset()
     value_labels: Mapping[int, Mapping[Any, str]] = field(default_factory=dict)
     ordinal: frozenset[int] = frozenset()
+    character: frozenset[int] = frozenset()
+    selected: Ints | None = None
 
     def where(self, row: int) -> str:
         """Say where the row at a position is."""
+        row = row if self.selected is None else self.selected[row]
         line = "" if self.lines is None else f" ({self.line_word} {self.lines[row]})"
         return f"row {self.start + row + 1}{line}"
 
@@ -101,14 +125,45 @@ def check_width(columns: int, source: str) -> None:
     check_limit(columns, MAX_COLUMNS, f"columns in {source}", "Is it one row per patient?")
 
 
-def choose_columns(names: Sequence[str], options: ReadOptions, source: str) -> list[Wanted]:
-    """Find the columns that were asked for; each takes the spelling that it was asked by."""
-    check_width(len(names), source)
+def has_columns(names: Sequence[str], options: ReadOptions) -> bool:
+    """Whether a table with these names has every column that was asked for."""
+    known = list(dict.fromkeys([*names, *numbered_repeats(names)]))
+    return all(find_columns(name, known) for name in options.columns or [])
 
-    def positions(asked: Iterable[str]) -> dict[int, str]:
+
+def numbered_repeats(names: Sequence[str]) -> list[str]:
+    """Tell repeated names apart: x, x become x_1, x_2."""
+    counts, numbers, numbered = Counter(names), Counter[str](), []
+    for name in names:
+        new = name
+        while counts[name] > 1 and new in counts:
+            numbers[name] += 1
+            new = f"{name}_{numbers[name]}"
+        numbered.append(new)
+    return numbered
+
+
+def choose_columns(written: Sequence[str], options: ReadOptions, source: str) -> list[Wanted]:
+    """Find the columns that were asked for; each takes the spelling that it was asked by."""
+    check_width(len(written), source)
+    names = numbered_repeats(written)
+    repeats: dict[str, list[int]] = {}
+    for position, name in enumerate(written):
+        if name != names[position]:
+            repeats.setdefault(name, []).append(position)
+
+    def positions(asked: Iterable[str], one_each: bool = False) -> dict[int, str]:
         found: dict[int, str] = {}
         for name in asked:
             matches = find_columns(name, names)
+            if not matches and (repeated := find_columns(name, list(repeats))):
+                matches = list(repeats.values())[repeated[0]]
+                if one_each:
+                    raise ColumnError(
+                        f"The name {name!r} is a duplicate: columns "
+                        f"{listing(j + 1 for j in matches)} of {source} have it. Name the one "
+                        f"that you mean: {listing(names[j] for j in matches)}."
+                    )
             if not matches:
                 raise ColumnError(
                     f"There is no column {name!r} in {source}. {suggestion(name, names)}"
@@ -117,14 +172,22 @@ def choose_columns(names: Sequence[str], options: ReadOptions, source: str) -> l
                 found.setdefault(position, names[position] if "*" in name else name)
         return found
 
-    chosen = dict(enumerate(names)) if options.columns is None else positions(options.columns)
-    _refuse_duplicates(chosen, names)
+    if options.columns is None or options.uninterpreted:
+        chosen = dict(enumerate(names))
+    else:
+        chosen = positions(options.columns, one_each=True)
+    for name, same in repeats.items():
+        if any(j in chosen and names[j] not in (options.columns or ()) for j in same):
+            warn(
+                f"{len(same)} columns of {source} are called {name!r}, so they were numbered: "
+                f"{listing(names[j] for j in same)}."
+            )
     roles: dict[int, Role] = {}
     roles |= dict.fromkeys(positions(options.numeric), "numeric")
     roles |= dict.fromkeys(positions(options.categorical), "categorical")
     roles |= dict.fromkeys(positions(options.text), "text")
     if options.id is not None and (not options.id_optional or find_columns(options.id, names)):
-        position, name = next(iter(positions([options.id]).items()))
+        position, name = next(iter(positions([options.id], one_each=True).items()))
         chosen[position], roles[position] = name, "id"
     else:
         for position in [position for position, name in enumerate(names) if names_patients(name)][
@@ -138,15 +201,11 @@ def choose_columns(names: Sequence[str], options: ReadOptions, source: str) -> l
         shared = (position for position in chosen if not names_patients(names[position]))
         for position in shared if name == EVERY_COLUMN else positions([name]):
             codes[position] = (*codes.get(position, ()), *given)
+    kept: dict[int, frozenset[str]] = dict.fromkeys(chosen, frozenset())
+    for name, given in options.keep.items():
+        for position in chosen if name == EVERY_COLUMN else positions([name]):
+            kept[position] = kept.get(position, frozenset()).union(given) - {""}
     return [
-        Wanted(position, name, roles.get(position, "auto"), codes[position])
+        Wanted(position, name, roles.get(position, "auto"), codes[position], kept[position])
         for position, name in chosen.items()
     ]
-
-
-def _refuse_duplicates(chosen: Mapping[int, str], names: Sequence[str]) -> None:
-    seen: set[str] = set()
-    for position in chosen:
-        if names[position] in seen:
-            find_columns(names[position], names)
-        seen.add(names[position])

@@ -1,6 +1,9 @@
 """One way in for every file format."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,39 +11,41 @@ import numpy as np
 import pandas as pd
 
 from itecausal.data.files.atomic import FilePath, as_path
-from itecausal.data.files.layout import is_unnamed
-from itecausal.data.files.options import ROW_NAMES, RawTable, ReadOptions, Wanted, missing_codes
+from itecausal.data.files.formats import find_format
+from itecausal.data.files.layout import SAMPLE_ROWS, column_names, is_unnamed
+from itecausal.data.files.options import (
+    ROW_NAMES,
+    RawTable,
+    ReadOptions,
+    Wanted,
+    missing_codes,
+    numbered_repeats,
+)
+from itecausal.data.files.summary_rows import (
+    LAST_ROWS,
+    check_last_rows,
+    names_statistic,
+    table_rows,
+)
 from itecausal.data.files.text.delimited import read_delimited
-from itecausal.data.files.typed_formats import read_parquet, read_statistical
+from itecausal.data.files.text.dialect import find_dialect
+from itecausal.data.files.typed.dataset_json import read_dataset_json
+from itecausal.data.files.typed.parquet import read_parquet
+from itecausal.data.files.typed.r_data import data_frames, read_r
+from itecausal.data.files.typed.statistical import read_statistical
 from itecausal.data.files.values.cells import ColumnReader
 from itecausal.data.labels import names_patients
-from itecausal.data.validation import as_labels, check_count, plain, suggestion
-from itecausal.errors import DataError, FileError, ItecausalError, SettingError, warn
+from itecausal.data.validation import as_labels, check_count, plain
+from itecausal.errors import (
+    DataError,
+    FileError,
+    ItecausalError,
+    ItecausalWarning,
+    SettingError,
+    warn,
+)
 
-_SIGNATURES = {
-    "Excel": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
-    "Parquet": (b"PAR1\x15",),
-    "SPSS": (b"$FL2", b"$FL3"),
-    "Stata": (b"<stata_dta>",),
-    "SAS": (bytes(12) + b"\xc2\xea\x81\x60",),
-    "SAS transport": (b"HEADER RECORD*******LIB",),
-}
-_ENDINGS = {
-    ".parquet": "Parquet",
-    ".sav": "SPSS",
-    ".zsav": "SPSS",
-    ".por": "SPSS portable",
-    ".dta": "Stata",
-    ".sas7bdat": "SAS",
-    ".xpt": "SAS transport",
-}
-_FOREIGN = {
-    "compressed, or an R data file": (b"\x1f\x8b", b"BZh91AY", b"\xfd7zXZ", b"RDX", b"RDA"),
-    "a web page or XML": (b"<!doc", b"<!DOC", b"<html", b"<HTML", b"<?xml", b"<table"),
-    "JSON": (b'{"', b"[{", b"{\n", b"[\n", b"{\r", b"[\r"),
-    "a PDF": (b"%PDF",),
-    "a Git LFS pointer, not the data": (b"version https://git-lfs",),
-}
+_IMPUTATION_NUMBERS = {"imputation", "imp", "Imputation_", "_mi_m"}
 
 
 def read_table(
@@ -56,19 +61,23 @@ def read_table(
     separator: str | None = None,
     encoding: str | None = None,
     header: int | None = None,
+    header_rows: int | None = None,
+    keep: Any = None,
+    numeric: Iterable[str] | None = None,
 ) -> pd.DataFrame:
     """Read a table with one row per patient, however it was saved.
 
-    Delimited text, Excel, OpenDocument, Parquet, SPSS, Stata and SAS files are read by the same
-    rules. What can be read in two ways is an error that names the cell; whatever was assumed or
-    skipped is an `ItecausalWarning`.
+    Delimited text, Excel, OpenDocument, Parquet, SPSS, Stata, SAS, R and CDISC Dataset-JSON files
+    are read by the same rules. What can be read in two ways is an error that names the cell;
+    whatever was assumed or skipped is an `ItecausalWarning`.
 
     Parameters
     ----------
     path : str or path
         The file. Its contents, not its ending, decide the format.
     sheet : str or int, optional
-        A workbook's sheet, by name or counting from 1. Needed if several could hold the data.
+        A workbook's sheet, by name or counting from 1, or the name of a data frame in an ``.rda``
+        file. Needed if several could hold the data.
     columns : list of str, optional
         Read and check only these. Names match whatever their case, and the result has them as
         spelled here. A ``*`` stands for any characters.
@@ -76,7 +85,7 @@ def read_table(
         The patient identifier. It is kept as text, must be unique, and becomes the index.
     na : str, number, list or dict, optional
         Codes that mean missing, or a dict from columns to their codes. Blank cells, ``NA``,
-        ``N/A``, ``NaN``, ``.`` and ``#N/A`` always do; ``None`` does not.
+        ``N/A``, ``NaN``, ``.`` and ``#N/A`` do without being named; ``None`` does not.
     categorical : list of str, optional
         Columns to read as categories, even if they hold numbers or a mix of numbers and text.
     text : list of str, optional
@@ -89,6 +98,14 @@ def read_table(
         Such as ``"cp1250"``, for a file that is neither UTF-8 nor UTF-16.
     header : int, optional
         The line or sheet row that has the column names, counting from 1.
+    header_rows : int, optional
+        How many rows the header takes. The first names the columns, and the others, such as
+        descriptions and units, are skipped.
+    keep : str, list or dict, optional
+        Labels that do not mean missing, such as ``"NA"`` for North America, or a dict from
+        columns to their labels.
+    numeric : list of str, optional
+        Columns to read as numbers, even if the file gives them value labels or stores them as text.
 
     Returns
     -------
@@ -112,6 +129,9 @@ def read_table(
         separator=separator,
         encoding=encoding,
         header=header,
+        header_rows=header_rows,
+        keep=missing_codes(keep),
+        numeric=_names(numeric),
     )
     return read_whole(path, options)
 
@@ -133,32 +153,96 @@ def read_chunks(path: FilePath, options: ReadOptions, rows: int | None) -> Itera
     for table in _raw_tables(file, options, rows):
         if len(table.cells):
             empty = False
+            if rows is None and table.lines is None:
+                _check_typed_end(table)
+            if rows is None and options.rows is not None:
+                cells = table.cells.iloc[options.rows].reset_index(drop=True)
+                table = replace(table, cells=cells, selected=options.rows)
             yield _interpret(table, options)
     if empty:
         raise FileError(f"'{file}' has column names but no rows. Export the data again.")
 
 
+def read_cells(path: FilePath, options: ReadOptions) -> pd.DataFrame:
+    """Return every column of the rows that `read_whole` would read, without judging any cell.
+
+    Codes stay in place of their labels, which are in ``attrs["value_labels"]``. Columns of lists
+    are left out.
+    """
+    file = as_path(path)
+    _check_options(options)
+    columns, labels = {}, {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ItecausalWarning)
+        for table in _raw_tables(file, replace(options, uninterpreted=True), None):
+            for wanted in table.wanted:
+                with suppress(DataError):
+                    reader = ColumnReader(table, wanted, options.decimal)
+                    columns[wanted.name] = reader.uninterpreted()
+                if wanted.position in table.value_labels:
+                    labels[wanted.name] = dict(table.value_labels[wanted.position])
+    frame = pd.DataFrame(columns, copy=False)
+    frame.attrs["value_labels"] = labels
+    return frame
+
+
+def read_names(path: FilePath, options: ReadOptions) -> list[str]:
+    """Return the column names of a file, from every table in it that could be meant."""
+    file = as_path(path)
+    _check_options(options)
+    with _failures_named(file, "text"):
+        kind = find_format(file)
+    # Reading the file will give these warnings.
+    with _failures_named(file, kind), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ItecausalWarning)
+        if kind == "text":
+            headers = [find_dialect(file, options).names]
+        elif kind == "Excel":
+            from itecausal.data.files.workbook.sheets import workbook_names
+
+            headers = workbook_names(file, options)
+        elif kind == "R":
+            headers = [column_names(list(frame)) for frame in data_frames(file, options).values()]
+        else:
+            first = next(_raw_tables(file, ReadOptions(encoding=options.encoding), 1), None)
+            headers = [[column.name for column in first.wanted]] if first else []
+    return list(dict.fromkeys(name for header in headers for name in numbered_repeats(header)))
+
+
 def _raw_tables(path: Path, options: ReadOptions, rows: int | None) -> Iterator[RawTable]:
-    kind = "text"
-    try:
-        kind = _format(path)
-        if options.sheet is not None and kind != "Excel":
-            raise SettingError(f"sheet={options.sheet!r} was given, but '{path}' is no workbook.")
+    with _failures_named(path, "text"):
+        kind = find_format(path)
+    if options.sheet is not None and kind not in ("Excel", "R"):
+        raise SettingError(f"sheet={options.sheet!r} was given, but '{path}' is no workbook.")
+    if (options.header_rows or 1) > 1 and kind not in ("text", "Excel"):
+        raise SettingError(
+            f"header_rows= was given, but a {kind} file has no header. Leave it out."
+        )
+    with _failures_named(path, kind):
         if kind == "text":
             yield from read_delimited(path, options, rows)
         elif kind == "Parquet":
             yield from read_parquet(path, options, rows)
         elif kind == "Excel":
-            from itecausal.data.files.workbook import read_workbook
+            from itecausal.data.files.workbook.sheets import read_workbook
 
             yield from read_workbook(path, options)
+        elif kind == "R":
+            yield from read_r(path, options)
+        elif kind == "Dataset-JSON":
+            yield from read_dataset_json(path, options)
         else:
             yield from read_statistical(kind, path, options)
+
+
+@contextmanager
+def _failures_named(path: Path, kind: str) -> Iterator[None]:
+    try:
+        yield
     except (ItecausalError, Warning, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except (
-        BaseException
-    ) as error:  # Each library has its own errors, and Rust's are not Exceptions.
+    # Each library has its own errors, and Rust's are not Exceptions.
+    except BaseException as error:
         if isinstance(error, OSError) and error.strerror:
             raise FileError(f"Cannot read '{path}': {error.strerror}.") from error
         raise FileError(
@@ -167,33 +251,26 @@ def _raw_tables(path: Path, options: ReadOptions, rows: int | None) -> Iterator[
         ) from error
 
 
-def _format(path: Path) -> str:
-    if not path.exists():
-        beside = [other.name for other in path.parent.glob("*")]
-        nearest = suggestion(path.name, beside)
-        hint = nearest if nearest.startswith("Did") else "Check the name and the folder."
-        raise FileError(f"There is no file '{path}'. {hint}")
-    if not path.is_file():
-        raise FileError(f"'{path}' is a folder or a pipe, not a file. Name the file with the data.")
-    with open(path, "rb") as stream:
-        head = stream.read(64)
-    for kind, signatures in _SIGNATURES.items():
-        if head.startswith(signatures):
-            return kind
-    for kind, signatures in _FOREIGN.items():
-        if head.startswith(signatures):
-            raise FileError(f"'{path}' is {kind}. Save the table as plain CSV or as a workbook.")
-    return _ENDINGS.get(path.suffix.lower(), "text")
+def _check_typed_end(table: RawTable) -> None:
+    cells = table.cells.sort_index(axis=1)
+    if cells.shape[1] > 1 and any(map(names_statistic, last := table_rows(cells[-LAST_ROWS:]))):
+        first = table_rows(cells[:SAMPLE_ROWS])
+        check_last_rows(last, first, lambda back: table.where(len(cells) - back))
 
 
 def _interpret(table: RawTable, options: ReadOptions) -> pd.DataFrame:
     index: pd.Index = pd.RangeIndex(table.start, table.start + len(table.cells))
+    if table.selected is not None:
+        index = pd.Index(table.selected)
+    # Imputations are stacked on purpose, and whatever analyses them refuses the stack.
+    first = table.wanted[0].name.lstrip(".")
+    stacked = options.id is None and options.columns is None and first in _IMPUTATION_NUMBERS
     columns: dict[str, pd.Series] = {}
     value_labels: dict[str, Mapping[Any, str]] = {}
     for wanted in table.wanted:
         values, name = ColumnReader(table, wanted, options.decimal).read(), wanted.name
         if wanted.role == "id" or (options.id is None and names_patients(name)):
-            _check_identifier(values, wanted, table)
+            _check_identifier(values, wanted, table, options.repeats or stacked)
         if wanted.role == "id":
             index = pd.Index(values, name=name)
         elif options.columns is None and is_unnamed(name):
@@ -222,12 +299,14 @@ def _counts_rows(values: pd.Series) -> bool:
     return values.dtype.kind == "i" and values[0] in (0, 1) and (np.diff(values) == 1).all()
 
 
-def _check_identifier(values: pd.Series, wanted: Wanted, table: RawTable) -> None:
+def _check_identifier(values: pd.Series, wanted: Wanted, table: RawTable, repeats: bool) -> None:
     if wanted.role == "id" and values.hasnans:
         raise DataError(
             f"The identifier {wanted.name!r} is missing in {table.where(values.isna().argmax())}. "
             "Fill it in, or delete the row if it is not a patient."
         )
+    if repeats:
+        return
     if values.dtype != "category" and not values.hasnans:
         cells = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
         if (cells[1:] > cells[:-1]).all() or values.is_unique:
@@ -266,5 +345,7 @@ def _check_options(options: ReadOptions) -> None:
         raise SettingError(f"separator={mark!r} must be one character, such as ';'.")
     if options.header is not None:
         check_count(options.header, "header")
+    if options.header_rows is not None:
+        check_count(options.header_rows, "header_rows")
     if options.columns is not None and not options.columns:
         raise SettingError("columns= is empty. Name at least one, or leave it out to read all.")

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from itecausal import ItecausalWarning, read_table
-from itecausal.data.files import workbook
 from itecausal.data.files.options import ReadOptions
 from itecausal.data.files.reader import read_chunks
+from itecausal.data.files.workbook import archive
 from itecausal.errors import DataError, FileError, LimitError, MissingExtraError
 
 TRIAL = [["arm", "y"], ["a", 1.5], ["b", 2.5]]
@@ -66,7 +66,7 @@ def test_workbook_limits(tmp_path, monkeypatch):
     path = save_book(tmp_path, lambda sheet: sheet.cell(100_000, 600, 1), Trial=TRIAL)
     with pytest.raises(LimitError, match="60,000,000 cells in sheet 'Trial'"):
         read_table(path)
-    monkeypatch.setattr(workbook, "MAX_WORKBOOK_BYTES", 1000)
+    monkeypatch.setattr(archive, "MAX_WORKBOOK_BYTES", 1000)
     with pytest.raises(LimitError, match="unpacked workbook"):
         read_table(path)
 

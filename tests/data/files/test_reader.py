@@ -79,7 +79,6 @@ def test_cells_are_read_as_meant(read, text, expected):
         ("a\tx\nk\t1.200\nk\t850\n", DataError, "ambiguous '1.200'"),
         ("a;x\n" + "k;5\n" * 300 + "k;1.000\n", DataError, "ambiguous '1.000' in row 301"),
         ("a;x\nk;1,5\nk;2,5\nk;3.5\n", DataError, "'3.5' in row 3"),
-        ("a,x,a\n1,2,3\n", ColumnError, "'a' is a duplicate: columns 1, 3"),
         (long_file("9"), FileError, "ragged: line 402 has 1 cells where the header has 2"),
         (long_file("9,1,5"), FileError, "ragged: line 402 has 3 cells"),
         (long_file("9\n8,1,5"), FileError, "ragged: line 402"),

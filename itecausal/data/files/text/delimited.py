@@ -12,8 +12,14 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from itecausal.data.files.layout import check_last_row, names_totals
+from itecausal.data.files.layout import check_first_rows
 from itecausal.data.files.options import RawTable, ReadOptions, Wanted, check_size, choose_columns
+from itecausal.data.files.summary_rows import (
+    LAST_ROWS,
+    check_last_rows,
+    names_statistic,
+    table_rows,
+)
 from itecausal.data.files.text.byte_scan import ByteScan, survey
 from itecausal.data.files.text.dialect import Dialect, find_dialect
 from itecausal.data.files.text.records import (
@@ -27,7 +33,6 @@ from itecausal.data.files.text.records import (
 from itecausal.data.labels import MISSING, tidy
 from itecausal.data.limits import MAX_CELLS, MAX_ROWS
 from itecausal.data.number_text import (
-    as_text,
     is_code,
     is_number,
     marks_shown,
@@ -46,6 +51,7 @@ def read_delimited(path: Path, options: ReadOptions, rows: int | None) -> Iterat
     """Yield the file whole, or in pieces of about `rows` rows."""
     dialect = find_dialect(path, options)
     wanted = choose_columns(dialect.names, options, f"'{path}'")
+    check_first_rows(dialect.sample, dialect.sample_lines, wanted, options, f"'{path}'")
     parser = _Parser(dialect, wanted, options.decimal)
     if rows is None:
         # Every cell takes a byte at the least.
@@ -65,7 +71,7 @@ def read_delimited(path: Path, options: ReadOptions, rows: int | None) -> Iterat
         count, size = count + len(block.lines), size + len(block.data)
         check_size(count, len(wanted))
     if held:
-        _check_end(held[-1], dialect)
+        _check_end(held[-2:], dialect)
         yield parser.parse(held, start)
 
 
@@ -78,11 +84,16 @@ def _check_length(path: Path, dialect: Dialect, columns: int) -> None:
             check_size(count, columns)
 
 
-def _check_end(block: RecordBlock, dialect: Dialect) -> None:
-    line = block.data[:-1].rpartition(b"\n")[2].decode() + "\n"
-    if line.count('"') % 2 == 0:
-        for _, cells in split_records(line, written_separator(dialect.shape), block.lines[-1]):
-            check_last_row(list(map(tidy, cells)), dialect.sample, f"line {block.lines[-1]}")
+def _check_end(blocks: list[RecordBlock], dialect: Dialect) -> None:
+    ending = b"".join(block.data for block in blocks).split(b"\n")[-LAST_ROWS - 1 : -1]
+    rows: list[list[str]] = []
+    for line in reversed(ending):
+        if line.count(b'"') % 2:
+            break
+        records = split_records(line.decode() + "\n", written_separator(dialect.shape), 1)
+        rows[:0] = [list(map(tidy, cells)) for _, cells in records]
+    lines = np.concatenate([block.lines for block in blocks])
+    check_last_rows(rows, dialect.sample, lambda back: f"line {lines[-back]}")
 
 
 class _Parser:
@@ -99,7 +110,8 @@ class _Parser:
         self.plain = {
             column.position
             for column in wanted
-            if column.role not in ("text", "id")
+            if column.role not in ("text", "id", "categorical")
+            and not (column.keep and not any(map(is_number, sample[column.position])))
             and not any(map(is_code, sample[column.position]))
             and all(read_number(cell, self.decimal) is not None for cell in sample[column.position])
         }
@@ -140,9 +152,8 @@ class _Parser:
         if cells is None or not self._regular(cells, found):
             return None
         check_size(len(cells), shape.width)
-        last = ["" if pd.isna(cell) else tidy(as_text(cell)) for cell in cells.iloc[-1]]
         lines = np.arange(first, first + len(cells))
-        if names_totals(last):
+        if any(map(names_statistic, table_rows(cells.iloc[-LAST_ROWS:]))):
             return None
         return RawTable(cells, self.wanted, 0, lines, separator=shape.separator, marks=self.marks)
 

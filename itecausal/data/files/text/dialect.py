@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from itecausal.data.files.layout import SAMPLE_ROWS, column_names, find_header, title_note
+from itecausal.data.files.layout import (
+    SAMPLE_ROWS,
+    column_names,
+    extra_header_rows,
+    find_header,
+    title_note,
+)
 from itecausal.data.files.options import ReadOptions, check_width
 from itecausal.data.files.text.encoding import find_encoding
 from itecausal.data.files.text.records import (
@@ -36,6 +42,7 @@ class Dialect:
     names: list[str]
     first_line: int
     sample: list[list[str]]
+    sample_lines: list[int]
 
 
 def find_dialect(path: Path, options: ReadOptions) -> Dialect:
@@ -45,7 +52,8 @@ def find_dialect(path: Path, options: ReadOptions) -> Dialect:
     head = ""
     for text in islice(text_blocks(path, encoding), 16):
         head += text
-        if head.count("\n") > (options.header or 0) + 60:
+        # A long quoted cell may hold many line ends, which are no rows.
+        if head.count('"') % 2 == 0 and head.count("\n") > (options.header or 0) + 60:
             break
     head, separator, line = head.removeprefix("\ufeff"), options.separator, 1
     if declared := _SEP_LINE.match(head):
@@ -71,7 +79,11 @@ def find_dialect(path: Path, options: ReadOptions) -> Dialect:
     at = find_header(rows, lines, options.header, source)
     if at:
         warn(title_note(rows[:at], lines[at], source))
-    header, body = rows[at], rows[at + 1 :]
+    extra, note = extra_header_rows(rows[at + 1 :], lines[at + 1 :], options.header_rows, source)
+    if note:
+        warn(note)
+    last = at + extra
+    header, body = rows[at], rows[last + 1 :]
     if not body:
         raise FileError(f"{source} has column names but no rows. Export the data again.")
 
@@ -84,7 +96,8 @@ def find_dialect(path: Path, options: ReadOptions) -> Dialect:
     closed = all(not any(row[len(header) :]) for row in body) and usual > len(header)
     allowed = {len(header), usual} if closed or named <= usual <= len(header) else {len(header)}
     shape = Shape(separator, len(header), frozenset(allowed))
-    return Dialect(encoding, shape, column_names(header), lines[at] + spans[at], body)
+    first_line = lines[last] + spans[last]
+    return Dialect(encoding, shape, column_names(header), first_line, body, lines[last + 1 :])
 
 
 def _lacks_row_name(header: list[str], body: list[list[str]], separator: str, quoted: bool) -> bool:

@@ -20,6 +20,14 @@ _CONTROLS = re.compile(rb"[\x01-\x08\x0e-\x19\x1c-\x1e]")
 # In Asian code pages, the second byte of a character can be any from @ on.
 _WORD = re.compile(rb"[@-\xff]+")
 _SIGN_IN_WORD = re.compile(r"[^\W\d_][¹³£¥¾¼½¿¯±¶][^\W\d_]")
+_PAIR = re.compile(rb"[\x80-\xff].?")
+# Where each Asian code page keeps its punctuation and its everyday characters.
+_EVERYDAY = {
+    "gbk": re.compile(rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]"),
+    "cp949": re.compile(rb"[\xa1-\xa3\xb0-\xc8][\xa1-\xfe]"),
+    "cp950": re.compile(rb"[\xa1-\xc6][\x40-\x7e\xa1-\xfe]"),
+    "cp932": re.compile(rb"[\x81-\x98][\x40-\xfc]"),
+}
 _BLOCK = 2**18
 
 
@@ -87,8 +95,16 @@ def _code_page(path: Path) -> str:
     broken = [word for word in words if not _decodes(word, "utf-8")] or list(words)
     sample = b" ".join(words)
     # Accents stand alone among ASCII letters; other scripts come in runs.
-    latin = sum(bool(re.search(rb"[\x80-\xff]{3}", word)) for word in broken) <= len(broken) / 3
-    if len(broken) < len(words) and (latin or len(broken) <= len(words) / 2):
+    runs = sum(bool(re.search(rb"[\x80-\xff]{3}|^[\x80-\xff]{2}$", word)) for word in broken)
+    latin = runs <= len(broken) / 3
+    asian = [] if latin else _asian_pages(sample)
+    if len(asian) > 1:
+        ways = " or ".join(f"{page} ({broken[0].decode(page)!r})" for page in asian)
+        raise FileError(
+            f"'{path}' is not UTF-8, and line {words[broken[0]]} could be in the encoding {ways}. "
+            "Name the right one with encoding= (--encoding), or save the file as UTF-8."
+        )
+    if not asian and len(broken) < len(words) and (latin or len(broken) <= len(words) / 2):
         raise FileError(
             f"'{path}' mixes encodings: it is UTF-8, but line {words[broken[0]]} has "
             f"{broken[0].decode('cp1252', 'replace')!r} in another. Retype that value and save "
@@ -98,6 +114,8 @@ def _code_page(path: Path) -> str:
         fitting = [page for page in _LATIN_PAGES if _decodes(sample, page)]
         plausible = [page for page in fitting if not _SIGN_IN_WORD.search(sample.decode(page))]
         page = next(iter(plausible or fitting), None)
+    elif asian:
+        page = asian[0]
     else:
         from charset_normalizer import from_bytes
 
@@ -114,6 +132,28 @@ def _code_page(path: Path) -> str:
         "set encoding= (--encoding)."
     )
     return page
+
+
+def _asian_pages(sample: bytes) -> list[str]:
+    """Return the code pages that make everyday Asian text of `sample`, and any rival to them."""
+    pairs = set(_PAIR.findall(sample))
+    share = {
+        page: sum(bool(everyday.fullmatch(pair)) for pair in pairs) / len(pairs)
+        for page, everyday in _EVERYDAY.items()
+        if _decodes(sample, page)
+    }
+    # Half of all Chinese characters pass for Korean, so one that does not rules Korean out.
+    pages = [page for page in share if share[page] >= (1 if page == "cp949" else 0.75)]
+    if "cp949" in pages and len(pairs) >= 10:
+        return ["cp949"]
+    if "gbk" in pages and share["gbk"] >= share.get("cp950", 0):
+        pages = [page for page in pages if page != "cp950"]
+    cyrillic = sample.decode("cp1251", "replace").split()
+    if pages and all(
+        re.fullmatch("[\u0410-\u042f]+|[\u0410-\u044f][\u0430-\u044f]+", w) for w in cyrillic
+    ):
+        pages.append("cp1251")
+    return pages
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from itecausal.data.limits import MAX_LINE_CHARACTERS, check_limit
-from itecausal.errors import FileError, warn
+from itecausal.errors import FileError, LimitError, warn
 from itecausal.numerics.arrays import Ints
 
 SPACES = " "
@@ -77,12 +77,26 @@ def split_records(text: str, separator: str, line: int) -> Iterator[tuple[int, l
     text = re.sub(rf'" +(?=[{re.escape(separator)}\n])', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     number = line
+    # The module's limit on a cell is far below ours on a line, and is shared by the process.
+    limit = csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARACTERS))
     try:
         for cells in reader:
             yield number, cells
             number = line + reader.line_num
     except csv.Error as error:
+        if "field limit" in str(error):
+            raise LimitError(_too_long(number)) from error
         raise _unpaired(number, str(error), unclosed="end of data" in str(error)) from error
+    finally:
+        if limit < MAX_LINE_CHARACTERS:
+            csv.field_size_limit(limit)
+
+
+def _too_long(line: int) -> str:
+    return (
+        f"The cell that starts in line {line} is past the limit of {MAX_LINE_CHARACTERS:,} "
+        "characters. Close its quotation marks, or shorten it."
+    )
 
 
 def _split_at_spaces(text: str, line: int) -> Iterator[tuple[int, list[str]]]:

@@ -11,14 +11,18 @@ from pandas.api import types
 
 from itecausal.data.columns import is_identifier, is_time
 from itecausal.data.files.options import RawTable, Wanted
-from itecausal.data.files.values.dates import look_like_dates, read_dates
-from itecausal.data.files.values.number_columns import (
-    Distinct,
-    check_strays,
-    read_numbers,
+from itecausal.data.files.values.code_columns import are_measurements, need_their_spelling
+from itecausal.data.files.values.dates import look_like_dates, read_dates, read_durations
+from itecausal.data.files.values.levels import scale_codes
+from itecausal.data.files.values.missing import (
+    blank_codes,
+    is_absent,
     warn_of_codes,
+    warn_of_na,
     warn_of_words,
 )
+from itecausal.data.files.values.number_columns import Distinct, check_strays, read_numbers
+from itecausal.data.files.writers import undo_defuse
 from itecausal.data.labels import (
     MISSING,
     common_spellings,
@@ -26,13 +30,14 @@ from itecausal.data.labels import (
     names_identifier,
     tidy,
 )
-from itecausal.data.number_text import as_text, is_code, is_number, read_number
+from itecausal.data.number_text import as_printed, as_text, is_code, is_number, read_number
 from itecausal.data.validation import listing, plain
 from itecausal.errors import DataError, warn
 from itecausal.numerics.arrays import Floats, Ints
 
 _TRUTHS = {"true": True, "false": False}
 _PEEK = 2_000
+_NUMBERS = ("integer", "floating", "mixed-integer-float")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,10 @@ class ColumnReader:
     def read(self) -> pd.Series:
         """Return numbers, booleans, dates, text or categories."""
         raw, role = self.table.cells[self.wanted.position], self.wanted.role
+        if raw.dtype == object and types.infer_dtype(raw.iloc[:_PEEK]) in _NUMBERS:
+            raw = _typed(raw)
+        if raw.dtype == np.float32:
+            raw = pd.Series(as_printed(raw))
         labels = self.table.value_labels.get(self.wanted.position)
         if labels and role not in ("numeric", "id"):
             labelled = self._labelled(raw, labels)
@@ -54,6 +63,8 @@ class ColumnReader:
         # A text file declares no categories: there the type only saves time.
         declared = isinstance(raw.dtype, pd.CategoricalDtype) and not self.table.separator
         if declared and role in ("auto", "categorical"):
+            if raw.cat.categories.dtype.kind in "iuf":
+                return blank_codes(raw, self.wanted)
             levels = [as_text(level) for level in raw.cat.categories]
             return self._categories(raw.cat.codes.to_numpy(), levels, bool(raw.cat.ordered))
         if raw.dtype.kind in "iuf" and role not in ("text", "id"):
@@ -64,11 +75,25 @@ class ColumnReader:
             values = self._from_text(raw)
         return values.astype("category") if role == "categorical" else values
 
+    def uninterpreted(self) -> pd.Series:
+        """Return the cells trimmed, with missing ones as NaN and numerals as numbers if all are."""
+        raw = self.table.cells[self.wanted.position]
+        as_written = self.wanted.role in ("text", "id")
+        if raw.dtype == np.float32:
+            raw = pd.Series(as_printed(raw))
+        if not as_written and (raw.dtype.kind in "iufbMm" or self._is_clean_identifier(raw)):
+            return raw
+        codes, cells = self._distinct(raw)
+        if not as_written and not self._declared_text:
+            mark = self.decimal or ("," if self.table.marks == {","} else ".")
+            if all(read_number(cell, mark) is not None and not is_code(cell) for cell in cells):
+                return pd.Series(np.array([*(read_number(c, mark) for c in cells), np.nan])[codes])
+        return _take([as_text(cell) for cell in cells], codes)
+
     def _numbers(self, values: Floats) -> pd.Series:
         """Blank the missing codes. Whole numbers are integers, whatever the file called them."""
-        codes = [read_number(code) or read_number(code, ",") for code in self.wanted.na]
-        if codes and (absent := np.isin(values, [c for c in codes if c is not None])).any():
-            values = np.where(absent, np.nan, values)
+        if self.wanted.na:
+            values = blank_codes(pd.Series(values, copy=False), self.wanted).to_numpy()
         if values.dtype.kind == "f":
             values = values.astype(np.float64, copy=False)
             if _whole(values[:100]) and _whole(values):
@@ -84,6 +109,8 @@ class ColumnReader:
         if role in ("auto", "id", "watched") and self._is_clean_identifier(raw):
             return raw.astype(_text_dtype())
         codes, cells = self._distinct(raw)
+        if role == "text":
+            warn_of_na(raw, cells, self.wanted, self.table)
         if role in ("text", "id"):
             return _take([as_text(cell) for cell in cells], codes)
         if not cells:
@@ -96,7 +123,10 @@ class ColumnReader:
             return values if values.hasnans else values.astype(bool)
         number = [is_number(cell) for cell in cells]
         spelled = role != "numeric" and any(map(is_code, cells))
-        if all(number) and not (spelled and all(as_text(cell).isdigit() for cell in cells)):
+        spelled = spelled and all(as_text(cell).isdigit() for cell in cells)
+        if all(number) and self._are_codes(column):
+            return self._codes(codes, column)
+        if all(number) and not spelled:
             numbers = read_numbers(
                 column, self.decimal, set(self.table.marks), self.table.separator
             )
@@ -104,6 +134,8 @@ class ColumnReader:
         text = [as_text(cell) for cell in cells]
         if role == "watched" or (role == "auto" and names_identifier(name)):
             return _take(text, codes)
+        if role == "auto" and (durations := read_durations(text)) is not None:
+            return pd.Series(durations.array.take(codes, allow_fill=True))
         if role == "auto" and look_like_dates(text):
             if (dates := read_dates(text)) is not None:
                 return pd.Series(dates.array.take(codes, allow_fill=True))
@@ -113,21 +145,52 @@ class ColumnReader:
             )
             return _take(text, codes)
         if role != "categorical" and not all(number):
+            if self._declared_text and role == "auto" and need_their_spelling(cells, name):
+                return self._codes(codes, column)
             check_strays(column, number, required=role == "numeric")
+        warn_of_na(raw, cells, self.wanted, self.table)
         if not is_identifier(len(text), int(counts.sum())):
-            warn_of_words(column)
+            warn_of_words(column, self.wanted)
             text = self._merged(text, counts)
         return _take(text, codes)
 
+    @property
+    def _declared_text(self) -> bool:
+        return self.wanted.position in self.table.character
+
+    def _are_codes(self, column: Distinct) -> bool:
+        """Whether numerals are to stay as they are written."""
+        name, role = self.wanted.name, self.wanted.role
+        if role == "categorical":
+            return self._declared_text or need_their_spelling(column.cells, name)
+        if role != "auto" or not self._declared_text:
+            return False
+        if not are_measurements(column.cells, name):
+            return True
+        warn(
+            f"Column {name!r} is stored as text, but holds {len(column.cells):,} different "
+            f"numbers, such as {column.at(0)}, and was read as numbers. Declare it numeric "
+            "(--numeric) to confirm, or categorical (--categorical) if they are codes."
+        )
+        return False
+
+    def _codes(self, codes: Ints, column: Distinct) -> pd.Series:
+        text = [as_text(cell) for cell in column.cells]
+        if names_identifier(self.wanted.name) and len(text) > 0.9 * column.counts.sum():
+            return _take(text, codes)
+        warn_of_words(column, self.wanted)
+        order = sorted(set(text), key=lambda label: (read_number(label) or 0, label))
+        return _take(text, codes).astype(pd.CategoricalDtype(order))
+
     def _is_clean_identifier(self, raw: pd.Series) -> bool:
         """Whether a long column of distinct words needs no work, checked without a loop."""
-        if len(raw) < _PEEK or self.wanted.na:
+        if len(raw) < _PEEK or self.wanted.na or self.wanted.keep:
             return False
         peek = raw.iloc[:: len(raw) // _PEEK].tolist()
         if not all(isinstance(cell, str) for cell in peek) or len(set(peek)) < 0.99 * len(peek):
             return False
         if self.wanted.role == "auto" and not names_identifier(self.wanted.name):
-            if look_like_dates(peek) or any(unit[:1] in "0123456789+-.,$€£¥" for unit in peek):
+            if look_like_dates(peek) or any(unit[:1] in "0123456789+-.,<>$€£¥" for unit in peek):
                 return False
         elif self.wanted.role == "auto" and any(is_number(c) and not is_code(c) for c in peek):
             return False
@@ -143,6 +206,8 @@ class ColumnReader:
                 "or leave it out with columns=."
             ) from error
         cells = [tidy(cell) if type(cell) is str else _scalar(cell) for cell in found.tolist()]
+        if self.table.lines is not None:
+            cells = [tidy(undo_defuse(c)) if type(c) is str and c[:1] == "'" else c for c in cells]
         kept: dict[Any, int] = {}
         positions = [
             -1 if self._absent(cell) else kept.setdefault(cell, len(kept)) for cell in cells
@@ -150,9 +215,7 @@ class ColumnReader:
         return codes if len(kept) == len(cells) else np.array([*positions, -1])[codes], list(kept)
 
     def _absent(self, cell: Any) -> bool:
-        if self.wanted.role == "id":
-            return cell in MISSING
-        return cell in MISSING or any(_same_code(cell, code) for code in self.wanted.na)
+        return is_absent(cell, self.wanted)
 
     def _merged(self, text: list[str], counts: Ints) -> list[str]:
         spellings = common_spellings(text, counts.tolist())
@@ -181,13 +244,15 @@ class ColumnReader:
                         f"({listing(shown, 4)}) and was read as numbers. Declare it categorical "
                         "if they are codes, and any that mean missing with na= (--na)."
                     )
-            return self._numbers(raw.to_numpy())
+            return self._numbers(raw.to_numpy(float, na_value=np.nan))
         if not cells:
             return None
-        order = sorted(range(len(cells)), key=cells.__getitem__)
-        levels = [labels.get(cells[position], as_text(cells[position])) for position in order]
-        codes = np.append(np.argsort(order), -1)[codes]
-        values = self._categories(codes, levels, self.wanted.position in self.table.ordinal)
+        ordered = self.wanted.position in self.table.ordinal
+        scale = scale_codes(labels, cells) if ordered else sorted(cells)
+        levels = [labels.get(code, as_text(code)) for code in scale]
+        rank = {code: position for position, code in enumerate(scale)}
+        codes = np.array([*(rank[cell] for cell in cells), -1])[codes]
+        values = self._categories(codes, levels, ordered)
         # Whether 'yes' is coded 1 and 'no' 2 or the other way round, 'yes' is the event.
         if [label_key(level) for level in values.cat.categories] == ["yes", "no"]:
             return values.cat.reorder_categories(values.cat.categories[::-1])
@@ -202,11 +267,27 @@ class ColumnReader:
             -1 if self._absent(name) else kept.setdefault(name, len(kept)) for name in levels
         ]
         recoded = np.array([*positions, -1])[codes]
+        counts = np.bincount(recoded + 1, minlength=len(kept) + 1)[1:]
+        used = np.flatnonzero(counts)
+        names = np.array(list(kept), object)[used].tolist()
+
+        def where(position: int) -> str:
+            return self.table.where(int((recoded == used[position]).argmax()))
+
+        warn_of_words(Distinct(self.wanted.name, names, counts[used], where), self.wanted)
         return pd.Series(pd.Categorical.from_codes(recoded, list(kept), ordered=ordered))
 
 
+def _typed(raw: pd.Series) -> pd.Series:
+    """Give a type to numbers that a library left as objects because some are missing."""
+    if types.infer_dtype(raw) not in _NUMBERS:
+        return raw
+    numbers = raw.to_numpy(float, na_value=np.nan)
+    return raw if (np.abs(numbers) >= 1e15).any() else pd.Series(numbers)
+
+
 def _visible_ascii(raw: pd.Series) -> bool:
-    """Whether every cell is text without spaces, accents or control characters."""
+    """Whether every cell is text without spaces, accents, apostrophes or control characters."""
     if getattr(raw.dtype, "storage", None) == "pyarrow" and not raw.hasnans:
         pieces = [piece.buffers()[2] or b"" for piece in raw.array.__arrow_array__().chunks]
     else:
@@ -215,20 +296,15 @@ def _visible_ascii(raw: pd.Series) -> bool:
         except (TypeError, UnicodeError):
             return False
     codes = [np.frombuffer(piece, np.uint8) for piece in pieces if len(piece)]
-    return all(ord("!") <= piece.min() and piece.max() <= ord("~") for piece in codes)
-
-
-def _same_code(cell: Any, code: str) -> bool:
-    if label_key(cell) == label_key(code):
-        return True
-    number = read_number(code)
-    return number is not None and read_number(cell) == number
+    return all(ord("!") <= c.min() and c.max() <= ord("~") and ord("'") not in c for c in codes)
 
 
 def _scalar(cell: Any) -> Any:
     cell = plain(cell)
     if isinstance(cell, bytes):
         return tidy(cell.decode(errors="backslashreplace"))
+    if isinstance(cell, Decimal) and cell == cell.to_integral_value() and abs(cell) >= 10**15:
+        return str(int(cell))
     if isinstance(cell, float | Decimal):
         return float(cell)
     exact = type(cell) is int and abs(cell) < 10**15

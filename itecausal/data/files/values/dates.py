@@ -1,4 +1,4 @@
-"""Dates that a file holds as text."""
+"""Dates and durations that a file holds as text."""
 
 import re
 from collections.abc import Sequence
@@ -18,6 +18,15 @@ _FORMATS = [
     *("%d %b %Y", "%d-%b-%Y", "%d%b%Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%d.%m.%Y"),
 ]
 _EITHER_WAY = [("%d/%m/%Y", "%m/%d/%Y"), ("%d-%m-%Y", "%m-%d-%Y")]
+_DURATION = re.compile(r"-?\d+ days \+?\d\d:\d\d:\d\d(?:\.\d+)?")
+
+
+def read_durations(cells: Sequence[str]) -> pd.TimedeltaIndex | None:
+    """Return the durations if every cell is written as ``3 days 12:00:00``."""
+    if not all(_DURATION.fullmatch(cell) for cell in cells):
+        return None
+    durations = pd.to_timedelta(list(cells), errors="coerce")
+    return None if durations.hasnans else durations
 
 
 def look_like_dates(cells: Sequence[Any]) -> bool:

@@ -1,4 +1,4 @@
-"""Columns of numbers: their decimal mark, stray text, and codes that probably mean missing."""
+"""Columns of numbers: their decimal mark, and stray text among them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from itecausal.data.number_text import OTHER_MARK, is_near_number, read_number, unit_of
+from itecausal.data.number_text import (
+    OTHER_MARK,
+    amounts_note,
+    first_stray,
+    is_near_number,
+    read_number,
+    shared_unit,
+)
 from itecausal.data.validation import listing
 from itecausal.errors import DataError, warn
 from itecausal.numerics.arrays import Floats, Ints
 
-_LIKELY_CODES = {9, 99, 888, 997, 998, 999, 8888, 9997, 9998, 9999, 99999, 999999, 99.9, 999.9}
-_LIKELY_CODES |= {-7, -8, -9, -77, -88, -98, -99, -777, -888, -998, -999, -9999, -99999, -99.9}
-_LIKELY_WORDS = {"NULL", "null", "#NULL!", "\\N", "?", "NaT"}
-_MANY = 10
+_FEW = 20
 _SET_DECIMAL = "Say which is the decimal mark with decimal= (--decimal)."
 
 
@@ -86,73 +90,29 @@ def _ambiguous(column: Distinct, position: int) -> str:
 def check_strays(column: Distinct, number: Sequence[bool], required: bool) -> None:
     """Refuse a column that is numbers but for some text, rather than make categories of it."""
     numeric = np.array(number)
-    numbers, others = int(numeric.sum()), int((~numeric).sum())
-    share = column.counts[numeric].sum() / column.counts.sum()
-    lone = column.counts[~numeric].max() == 1
-    units = [unit_of(cell) for cell in column.cells[:200]]
-    measured = units[0] != "" and units.count(units[0]) >= _MANY
-    if numbers > 2 and not measured:
-        odd = [cell for cell, plain in zip(column.cells[:200], number, strict=False) if not plain]
-        measured = numbers + others >= _MANY and all(map(is_near_number, odd))
-    if (
-        required
-        or measured
-        or share >= 0.9
-        or (numbers > others and (numbers >= _MANY or (share > 0.5 and (lone or numbers > 5))))
-    ):
+    first = int((~numeric).argmax()) if required else first_stray(column.cells, column.counts)
+    if first is not None:
         count = int(column.counts[~numeric].sum())
+        strays = [cell for cell, plain in zip(column.cells, number, strict=True) if not plain]
         more = f" and {count - 1:,} more cells that are not numbers" if count > 1 else ""
-        first = int((~numeric).argmax())
-        heads = first == 0 and count == 1 and not is_near_number(column.cells[0])
-        units_row = "Delete that row if it holds units. " if heads else ""
+        if 1 < len(strays) <= 8:
+            more += f" (in all: {listing(str(cell)[:30] for cell in strays)})"
+        heads = count <= 3 and not numeric[:count].any() and not is_near_number(column.cells[0])
+        header = (
+            f"If the data start below, with names or units above, give header_rows={count + 1} "
+            f"(--header-rows {count + 1}). "
+        )
+        correct = "Remove the unit" if shared_unit(strays)[1] > 2 else "Correct the value"
         raise DataError(
             f"Column {column.name!r} should hold numbers, but has {column.at(first)}{more}. "
-            f"{units_row}Correct the value, or declare it missing with na= (--na)"
+            f"{header if heads else ''}{correct}, or declare it missing with na= (--na)"
             + ("." if required else ", or declare the column categorical (--categorical).")
         )
-    if numbers and numbers + others < 2 * _MANY:
+    if numeric.any() and len(numeric) < _FEW:
         warn(
             f"Column {column.name!r} mixes numbers and text ({listing(column.cells, 5)}) and was "
             "read as categories. Declare it categorical to confirm, or the text missing with na= "
             "(--na)."
         )
-
-
-def warn_of_words(column: Distinct) -> None:
-    """Point out a category such as NULL, which databases write for a missing value."""
-    for position, cell in enumerate(column.cells):
-        if cell in _LIKELY_WORDS:
-            warn(
-                f"Column {column.name!r} has {column.at(position)}, which was read as a category. "
-                f"If it means missing, declare it with na= (--na {cell})."
-            )
-
-
-def warn_of_codes(values: Floats, name: str) -> None:
-    """Point out values such as -99 or 999 that stand apart at either end of a column."""
-    found: list[float] = []
-    rest = values
-    while len(rest):
-        low, high = np.fmin.reduce(rest), np.fmax.reduce(rest)
-        code = low if low < 0 and low in _LIKELY_CODES else high
-        if code not in _LIKELY_CODES or low == high or (code < 0 and code != low):
-            break
-        found.append(float(code))
-        rest = rest[rest != code]
-    if not found:
-        return
-    apart = []
-    for code in found:
-        count = np.count_nonzero(values == code)
-        gap = low - code if code < 0 else code - high
-        # A single 9 or 99 is often a true value; a pile of them, or one far out, is not.
-        needed = 2 if abs(code) < 10 else 0.5 if count < 3 else 0.15
-        if gap > needed * (high - low) or (code < 0 <= low and (code <= -9 or count > 2)):
-            apart.append(code)
-    if apart:
-        codes = ",".join(f"{code:g}" for code in apart)
-        warn(
-            f"Column {name!r} has {codes} in {np.isin(values, apart).sum():,} rows, far from its "
-            f"other values ({low:g} to {high:g}). It was read as a number. If it means missing, "
-            f"declare it with na= (--na {codes})."
-        )
+    elif (note := amounts_note(column.cells, column.name)) is not None:
+        warn(f"{note} Remove the text to use the numbers, or declare it categorical to confirm.")

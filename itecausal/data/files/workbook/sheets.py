@@ -1,13 +1,10 @@
-"""Excel and OpenDocument workbooks."""
+"""The sheet of a workbook that holds the table."""
 
 import datetime
-import re
-import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -15,26 +12,22 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, Shee
 
 from itecausal.data.files.layout import (
     SAMPLE_ROWS,
-    check_last_row,
+    check_first_rows,
     column_names,
+    extra_header_rows,
     find_header,
     title_note,
 )
-from itecausal.data.files.options import RawTable, ReadOptions, choose_columns
+from itecausal.data.files.options import RawTable, ReadOptions, choose_columns, has_columns
+from itecausal.data.files.summary_rows import LAST_ROWS, check_last_rows
 from itecausal.data.files.text.records import empty_rows_note
-from itecausal.data.labels import find_columns, find_level, tidy
-from itecausal.data.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES, check_limit
+from itecausal.data.files.workbook import formulas
+from itecausal.data.files.workbook.archive import inspect
+from itecausal.data.labels import find_level, tidy
+from itecausal.data.limits import MAX_SHEET_CELLS, check_limit
 from itecausal.data.number_text import marks_shown
 from itecausal.data.validation import listing
 from itecausal.errors import FileError, warn
-
-_USED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
-_ERROR_CELL = re.compile(
-    rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^>]*/>|<f[^>]*>[^<]*</f>)?<v>(#(?!N/A)[^<]*)'
-)
-_UNCALCULATED_CELL = re.compile(
-    rb'<c r="(\w+)"(?![^>]* t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
-)
 
 
 @dataclass(frozen=True)
@@ -47,22 +40,21 @@ class _Sheet:
     rows: list[list[Any]]
     lines: list[int]
     notes: list[str]
+    left: int
 
 
 def read_workbook(path: Path, options: ReadOptions) -> Iterator[RawTable]:
     """Yield the one sheet that was asked for, or that alone has the columns asked for."""
-    errors = _inspect(path)
-    with open(path, "rb") as stream:
-        try:
-            book = CalamineWorkbook.from_filelike(stream)
-        except PasswordError as error:
-            raise FileError(f"'{path}' has a password. Save a copy without it.") from error
+    book, faults = _open(path)
     sheet = _choose_sheet(book, path, options)
     wanted = choose_columns(sheet.names, options, sheet.source)
-    check_last_row(sheet.rows[-1], sheet.rows[:SAMPLE_ROWS], f"sheet row {sheet.lines[-1]}")
-    for note in sheet.notes + errors.get(sheet.name, []):
+    check_first_rows(sheet.rows, sheet.lines, wanted, options, sheet.source)
+    last, first = sheet.rows[-LAST_ROWS:], sheet.rows[:SAMPLE_ROWS]
+    check_last_rows(last, first, lambda back: f"sheet row {sheet.lines[-back]}")
+    for note in sheet.notes:
         warn(note)
     positions = [column.position for column in wanted]
+    _blank_faults(sheet, faults.get(sheet.name, {}), set(positions))
     cells = pd.DataFrame(
         {j: pd.Series([row[j] for row in sheet.rows], dtype=object) for j in positions}
     )
@@ -70,7 +62,43 @@ def read_workbook(path: Path, options: ReadOptions) -> Iterator[RawTable]:
     yield RawTable(cells, wanted, 0, np.array(sheet.lines), "sheet row", marks=marks)
 
 
-def _choose_sheet(book: Any, path: Path, options: ReadOptions) -> _Sheet:
+def workbook_names(path: Path, options: ReadOptions) -> list[list[str]]:
+    """Return the column names of each sheet that could be read."""
+    return [sheet.names for sheet in _candidates(_open(path)[0], path, options)]
+
+
+def _open(path: Path) -> tuple[Any, dict[str, formulas.Faults]]:
+    faults = inspect(path)
+    with open(path, "rb") as stream:
+        try:
+            book = CalamineWorkbook.from_filelike(stream)
+        except PasswordError as error:
+            raise FileError(f"'{path}' has a password. Save a copy without it.") from error
+    if faults is None:
+        faults = dict(zip(book.sheet_names, formulas.xls_faults(path.read_bytes()), strict=False))
+    return book, faults
+
+
+def _blank_faults(sheet: _Sheet, faults: formulas.Faults, positions: set[int]) -> None:
+    """Make the failed and uncalculated formulas of the wanted columns missing, and say so."""
+    row_at = {line - 1: row for line, row in zip(sheet.lines, sheet.rows, strict=True)}
+    cells = sorted(
+        cell for cell in faults if cell[0] in row_at and cell[1] - sheet.left in positions
+    )
+    for row, column in cells:
+        row_at[row][column - sheet.left] = ""
+    if cells:
+        uncalculated = any(faults[cell] == formulas.UNCALCULATED for cell in cells)
+        names = dict.fromkeys(sheet.names[column - sheet.left] for _, column in cells)
+        warn(
+            f"Sheet {sheet.name!r} has formula errors in {listing(names)}, which were read as "
+            f"missing: {len(cells):,}, the first {faults[cells[0]]} in cell "
+            f"{formulas.address(*cells[0])}."
+            + (" Recalculate the workbook in a spreadsheet, and save it." if uncalculated else "")
+        )
+
+
+def _candidates(book: Any, path: Path, options: ReadOptions) -> list[_Sheet]:
     names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     if options.sheet is not None:
         name = find_level(str(options.sheet), names)
@@ -81,7 +109,7 @@ def _choose_sheet(book: Any, path: Path, options: ReadOptions) -> _Sheet:
                     f"'{path}' has no sheet {options.sheet!r}. Choose from {listing(names, 30)}."
                 )
             warn(f"Sheet {options.sheet} of '{path}', counting from 1, is {name!r}.")
-        return _read_sheet(book, name, path, options)
+        return [_read_sheet(book, name, path, options)]
 
     hidden = {s.name for s in book.sheets_metadata if s.visible != SheetVisibleEnum.Visible}
     tables, failures = [], []
@@ -92,8 +120,12 @@ def _choose_sheet(book: Any, path: Path, options: ReadOptions) -> _Sheet:
             failures.append(error)
     if not tables:
         raise failures[0] if failures else FileError(f"'{path}' has no visible worksheet.")
-    asked = options.columns or []
-    plausible = [t for t in tables if all(find_columns(name, t.names) for name in asked)] or tables
+    return tables
+
+
+def _choose_sheet(book: Any, path: Path, options: ReadOptions) -> _Sheet:
+    tables = _candidates(book, path, options)
+    plausible = [table for table in tables if has_columns(table.names, options)] or tables
     # A single column is a page of notes, unless nothing else is there.
     plausible = [table for table in plausible if _width(table) > 1] or plausible
     if len(plausible) > 1:
@@ -121,83 +153,33 @@ def _read_sheet(book: Any, name: str, path: Path, options: ReadOptions) -> _Shee
     lines = [line for line in lines if line >= (options.header or 0)]
     rows = [grid[line - top - 1] for line in lines]
     at = find_header(rows[:SAMPLE_ROWS], lines, options.header, f"The {source}")
-    if at + 1 == len(rows):
+    below = slice(at + 1, at + 1 + SAMPLE_ROWS)
+    extra, note = extra_header_rows(rows[below], lines[below], options.header_rows, source)
+    start = at + 1 + extra
+    if start >= len(rows):
         raise FileError(f"The {source} has column names but no rows. Export the data again.")
     notes = [title_note(rows[:at], lines[at], source)] if at else []
+    notes += [note] if note else []
     # A cell that is merged down a column shows its value beside each of those rows.
     for (first, column), (last, _) in sheet.merged_cell_ranges or []:
-        if first >= lines[at] and 0 <= column - left < sheet.width:
+        if first >= lines[start - 1] and 0 <= column - left < sheet.width:
             for row in grid[first - top + 1 : last - top + 1]:
                 row[column - left] = grid[first - top][column - left]
-    gaps = np.diff(lines[at + 1 :]) - 1
+    gaps = np.diff(lines[start:]) - 1
     if gaps.any():
-        after = lines[at + 1 + int(np.flatnonzero(gaps)[0])]
+        after = lines[start + int(np.flatnonzero(gaps)[0])]
         notes.append(empty_rows_note(int(gaps.sum()), f"sheet row {after + 1}"))
     margin = next(j for j in range(sheet.width) if any(row[j] != "" for row in rows[at:]))
     names = column_names(rows[at], margin)
-    return _Sheet(name, source, names, rows[at + 1 :], lines[at + 1 :], notes)
+    return _Sheet(name, source, names, rows[start:], lines[start:], notes, left)
 
 
 def _cell(value: Any) -> Any:
     """Keep numbers, and write everything else as a text file would have it."""
     if isinstance(value, str):
         return tidy(value)
-    if isinstance(value, bool | datetime.date | datetime.time | datetime.timedelta):
+    if isinstance(value, datetime.timedelta):
+        return str(pd.Timedelta(value))
+    if isinstance(value, bool | datetime.date | datetime.time):
         return str(value)
     return value
-
-
-def _inspect(path: Path) -> dict[str, list[str]]:
-    """Refuse a workbook that unpacks too large, and note each sheet's formula errors."""
-    remedy = "Save the sheet as CSV."
-    if not zipfile.is_zipfile(path):
-        check_limit(path.stat().st_size, MAX_WORKBOOK_BYTES, "bytes of workbook", remedy)
-        return {}
-    with zipfile.ZipFile(path) as archive:
-        size = sum(member.file_size for member in archive.infolist())
-        check_limit(size, MAX_WORKBOOK_BYTES, "bytes of unpacked workbook", remedy)
-        return {name: _scan(archive, part, name) for name, part in _sheet_parts(archive).items()}
-
-
-def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
-    members = set(archive.namelist())
-    if not {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} <= members:
-        return {}
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.get("Id"): link.get("Target", "") for link in links}
-    parts = {}
-    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).findall(".//{*}sheet"):
-        link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
-        part = "xl/" + targets.get(link, "").removeprefix("/").removeprefix("xl/")
-        if part in members:
-            parts[sheet.get("name", "")] = part
-    return parts
-
-
-def _scan(archive: zipfile.ZipFile, part: str, name: str) -> list[str]:
-    """Measure a sheet: one far-off cell makes the reader allocate all those before it."""
-    height = width = 0
-    errors: dict[bytes, bytes] = {}
-    with archive.open(part) as stream:
-        text = b""
-        while block := stream.read(2**22):
-            text = text[-1000:] + block
-            if cells := _USED_CELL.findall(text):
-                letters = max({cell[0] for cell in cells}, key=lambda word: (len(word), word))
-                width = max(width, sum((c - 64) * 26**i for i, c in enumerate(letters[::-1])))
-                height = max(height, *(int(cell[1]) for cell in cells))
-            check_limit(
-                height * width,
-                MAX_SHEET_CELLS,
-                f"cells in sheet {name!r}",
-                "Delete stray cells far from the table, or save the sheet as CSV.",
-            )
-            if b't="e"' in text:
-                errors.update(_ERROR_CELL.findall(text))
-            if b"</f>" in text:
-                errors.update(dict.fromkeys(_UNCALCULATED_CELL.findall(text), b"never calculated"))
-    return [
-        f"Sheet {name!r} has formula errors, which were read as missing: {len(errors):,}, the "
-        f"first {value.decode()} in cell {cell.decode()}."
-        for cell, value in list(errors.items())[:1]
-    ]

@@ -1,0 +1,1 @@
+"""Internal: formats whose columns have declared types."""

@@ -1,0 +1,31 @@
+"""What the readers of typed formats share."""
+
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import Any
+
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from itecausal.data.files.options import RawTable, Wanted
+from itecausal.errors import MissingExtraError
+
+
+def typed_table(
+    columns: Mapping[int, pd.Series], wanted: Sequence[Wanted], start: int = 0, **declared: Any
+) -> RawTable:
+    """Gather columns by their positions, noting those that the file holds as text."""
+    cells = pd.DataFrame({j: column.reset_index(drop=True) for j, column in columns.items()})
+    character = frozenset(j for j, column in columns.items() if infer_dtype(column) == "string")
+    return RawTable(cells, wanted, start, character=character, **declared)
+
+
+def require(module: str, kind: str) -> Any:
+    """Import a library of the extra `files`."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"Reading {kind} files needs {module.partition('.')[0]}. Install it with: "
+            'pip install "itecausal[files]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""Internal: Excel and OpenDocument workbooks."""
