@@ -1,15 +1,18 @@
-"""Model terms (powers, products and splines), parsed as data and never evaluated."""
+"""Model terms (powers, products and splines): parsed as data, and expanded to model columns."""
 
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
+
+import numpy as np
 
 from itecausal.data.columns import Column
 from itecausal.data.stored import stored
 from itecausal.data.validation import suggestion
 from itecausal.errors import TermError
+from itecausal.numerics.arrays import Floats
 
 _MAX_DEGREE = 5
 _SPLINE_DF = range(2, 21)
@@ -103,3 +106,56 @@ def _position(name: Hashable, given: Any, columns: Sequence[Column]) -> int:
         f"The term {given!r} names {name!r}, which is not a covariate. "
         f"{suggestion(name, labels)} {_FORMS}"
     )
+
+
+def main_names(column: Column, codes: Iterable[int]) -> list[str]:
+    """Name a number's model column, or the indicators of a category's levels at `codes`."""
+    if column.kind == "numeric":
+        return [str(column.label)]
+    return [f"{column.label}={column.levels[code]}" for code in codes]
+
+
+def product_columns(term: Term, spans: Sequence[slice]) -> list[tuple[int, ...]]:
+    """List the model columns to multiply, for each column of a product; `spans` is by factor."""
+    return list(product(*(range(spans[j].start, spans[j].stop) for j in term.factors)))
+
+
+def product_name(names: Sequence[str], chosen: Iterable[int]) -> str:
+    """Name the product of the `chosen` model columns."""
+    return "*".join(names[i] for i in chosen)
+
+
+def multiply(columns: Floats, chosen: Iterable[int], start: float = 1.0) -> Floats | float:
+    """Return `start` times the `chosen` model columns, which lie along the first axis."""
+    total: Floats | float = start
+    for i in chosen:
+        total = total * columns[i]
+    return total
+
+
+def spline_knots(values: Floats, df: int, column: Column) -> tuple[float, ...]:
+    """Put knots at evenly spaced quantiles of a column's observed, standardised values."""
+    knots = np.unique(np.quantile(values, np.linspace(0.05, 0.95, df + 1)))
+    if len(knots) < 3:
+        raise TermError(
+            f"Column {column.label!r} has too few different values for a spline. Remove the term."
+        )
+    return tuple(knots.tolist())
+
+
+def spline_names(name: str, knots: Sequence[float]) -> list[str]:
+    """Name the columns of `natural_spline`."""
+    return [f"spline({name})[{k}]" for k in range(1, len(knots) - 1)]
+
+
+def natural_spline(values: Floats, knots: Sequence[float]) -> Floats:
+    """Return, on a new first axis, the bends of a cubic spline that is linear beyond its knots."""
+
+    def cubed(knot: float) -> Floats:
+        past = np.maximum(values - knot, 0)
+        return past * past * past
+
+    last = knots[-1]
+    beyond = cubed(last)
+    ramps = np.array([(cubed(knot) - beyond) / (last - knot) for knot in knots[:-1]])
+    return (ramps[:-1] - ramps[-1]) / (last - knots[0])

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from itecausal.imputation.diagnostics.check import ImputationCheck
     from itecausal.imputation.methods.cmi.method import CMI
     from itecausal.imputation.methods.logistic import Logistic, Multinomial
     from itecausal.imputation.methods.midastouch import MIDAStouch
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from itecausal.imputation.methods.ordinal import Ordinal
     from itecausal.imputation.methods.pmm import PMM
     from itecausal.imputation.methods.polynomial.method import PolynomialCombination
+    from itecausal.imputation.methods.residual_matching import ResidualMatching
     from itecausal.imputation.methods.smcfcs.method import SMCFCS
     from itecausal.imputation.models.priors import NormalInverseWishart, RegressionPrior
     from itecausal.imputation.pooling.pool import pool, pool_scalar, pool_test
@@ -21,6 +23,7 @@ __all__ = [
     "MPMM",
     "PMM",
     "SMCFCS",
+    "ImputationCheck",
     "Logistic",
     "MIDAStouch",
     "Multinomial",
@@ -29,6 +32,7 @@ __all__ = [
     "Ordinal",
     "PolynomialCombination",
     "RegressionPrior",
+    "ResidualMatching",
     "pool",
     "pool_scalar",
     "pool_test",
@@ -39,6 +43,7 @@ _HOMES = {
     "MPMM": "methods.mpmm.method",
     "PMM": "methods.pmm",
     "SMCFCS": "methods.smcfcs.method",
+    "ImputationCheck": "diagnostics.check",
     "Logistic": "methods.logistic",
     "MIDAStouch": "methods.midastouch",
     "Multinomial": "methods.logistic",
@@ -47,6 +52,7 @@ _HOMES = {
     "Ordinal": "methods.ordinal",
     "PolynomialCombination": "methods.polynomial.method",
     "RegressionPrior": "models.priors",
+    "ResidualMatching": "methods.residual_matching",
     "pool": "pooling.pool",
     "pool_scalar": "pooling.pool",
     "pool_test": "pooling.pool",

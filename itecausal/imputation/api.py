@@ -56,10 +56,11 @@ def impute(
     iterations : int, default 10
         How often a chain visits each incomplete column.
     method : str, method object or dict, default "auto"
-        "pmm", "midastouch", "normal", "logistic", "multinomial", "ordinal", "mpmm" or "cmi"; an
-        object from `itecausal.imputation`; or a dict from a column, or a tuple of columns that
-        form a block, to either. "auto", which columns not in the dict get, is PMM for numbers,
-        logistic regression for two values, and ordinal or multinomial regression for categories.
+        "pmm", "residual_matching", "midastouch", "normal", "logistic", "multinomial", "ordinal",
+        "mpmm" or "cmi"; an object from `itecausal.imputation`; or a dict from a column, or a
+        tuple of columns that form a block, to either. "auto", which columns not in the dict get,
+        is PMM for numbers, logistic regression for two values, and ordinal or multinomial
+        regression for categories.
     by : label or list, optional
         Impute separately within the groups of these complete columns.
     rng : int, numpy.random.Generator or None, default 0
@@ -159,12 +160,14 @@ def impute(
     run = summarise(groups, chains)
     events.update(run.events)
 
-    source = FittedRun(table, tuple(keys), tuple(groups), tuple(members.values()), cells, m, seed)
+    fitted_run = FittedRun(
+        table, tuple(keys), tuple(groups), tuple(members.values()), cells, m, seed
+    )
     if mask.any():
-        cells, logged = source.overimpute(mask)
+        cells, logged = fitted_run.overimpute(mask)
         events.update(logged)
     columns = dict(zip(table.positions, enumerate(table.columns), strict=True))
-    return Imputations._from_cells(data, columns, cells, m, event_table(events), source, run)
+    return Imputations._from_cells(data, columns, cells, m, event_table(events), fitted_run, run)
 
 
 def _check_observed(table: Table, members: dict[Any, Ints], derived: Mapping) -> None:

@@ -13,7 +13,6 @@ from itecausal.data.columns import encode_table
 from itecausal.data.validation import listing
 from itecausal.errors import DataError
 from itecausal.imputation.base.events import Event
-from itecausal.imputation.base.protocol import Recipients
 from itecausal.imputation.base.row_random import RowRandom, combine_keys
 from itecausal.imputation.engine.chain import ChainState, Group, StepRows
 from itecausal.imputation.engine.new_rows import Conditionals
@@ -79,26 +78,24 @@ class FittedRun:
         for number, (group, rows) in enumerate(zip(self.groups, self.rows, strict=True)):
             own = mask[rows]
             steps = group.steps + group.plan.spare_steps(group.values, group.steps)
-            stations = [
+            located_steps = [
                 StepRows.locate(step, group.coding, group.missing)
                 for step in steps
-                if not step.twins and step.wanted(own).any()
+                if not step.near_copies and step.wanted(own).any()
             ]
             for k in range(self.m):
                 rng = stream(self.seed, OVERIMPUTE_STREAM, number, k)
                 filled = ChainState(group, self.complete(number, k))
                 result = filled.values.copy(order="F")
-                for station in stations:
-                    fitted = filled.fit(station, rng, group.log(station.step, events))
-                    chosen = np.flatnonzero(station.step.wanted(own))
-                    targets = station.step.block.targets
+                for located in located_steps:
+                    fitted = filled.fit(located, rng, group.log(located.step, events))
+                    chosen = np.flatnonzero(located.step.wanted(own))
+                    targets = located.step.block.targets
                     # Each block is drawn given the data, not given the other overimputed cells.
-                    given = filled.values[chosen], filled.matrix[chosen], own[chosen][:, targets]
-                    recipients = Recipients(*given, origin=chosen)
-                    drawn = fitted.draw(recipients, RowRandom.from_generator(rng, len(chosen)))
-                    part = result[chosen]
-                    group.plan.fill(part, own[chosen], targets, drawn)
-                    result[chosen] = part
+                    given = filled.rows.copy_of(chosen, own[chosen])
+                    recipients = given.recipients(targets, np.arange(len(chosen)))
+                    given.redraw(fitted, recipients, RowRandom.from_generator(rng, len(chosen)))
+                    result[np.ix_(chosen, targets)] = given.values[:, targets]
                 group.plan.derive(result, own | group.missing, None)
                 for position in cells.rows:
                     changed = own[:, position] | group.missing[:, position]

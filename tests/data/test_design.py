@@ -56,3 +56,18 @@ def test_a_spline_spans_the_natural_cubic_splines_on_its_knots(seed, df):
     basis = np.column_stack([np.ones(300), design])
     assert design.shape[1] == df
     np.testing.assert_allclose(basis @ np.linalg.lstsq(basis, curve)[0], curve, atol=1e-6)
+
+
+@pytest.mark.parametrize("spread", [0.2, 2.0])
+@pytest.mark.parametrize("df", [2, 4, 12])
+def test_a_design_without_patients_has_no_knot_at_a_value_and_the_same_columns(spread, df):
+    coded = np.random.default_rng(df).lognormal(0, spread, (201, 2))
+    design = build_design(coded, COLUMNS[:2], [Term((0, 1)), Term((0,), df)])
+    shared, full = design.without_patients(), design.matrix(coded)
+
+    def distance(knots):
+        return np.abs(full[:, :1] - knots).min()
+
+    assert distance(design.knots[1]) < 1e-12
+    assert distance(shared.knots[1]) > 1e-9
+    assert (np.abs(shared.matrix(coded) - full).max(axis=0) <= 1e-3 * full.std(axis=0)).all()

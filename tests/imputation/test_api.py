@@ -50,9 +50,9 @@ def test_the_seed_alone_decides_the_draws(data, backend):
 def test_the_updated_gram_matrix_is_that_of_the_donors(data, monkeypatch):
     updated, gaps = ChainState._gram_of_donors, []
 
-    def compared(filled, station, lacking):
-        donors = filled.group.coding.matrix(filled.values)[station.donors]
-        gram = updated(filled, station, lacking)
+    def compared(filled, located, lacking):
+        donors = filled.group.coding.matrix(filled.values)[located.donors]
+        gram = updated(filled, located, lacking)
         gaps.append(np.abs(gram - donors.T @ donors).max())
         return gram
 

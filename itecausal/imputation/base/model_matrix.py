@@ -7,6 +7,7 @@ import numpy as np
 
 from itecausal.data.columns import Column
 from itecausal.data.limits import MAX_MODEL_COLUMNS, check_limit
+from itecausal.data.terms import main_names
 from itecausal.numerics.arrays import Floats, Ints
 
 
@@ -47,9 +48,7 @@ class Coding:
                     centre[position], scale[position] = seen.mean(), (seen / size).std() * size
                 elif len(seen):
                     centre[position] = seen[0]
-                names.append(str(column.label))
-            else:
-                names += [f"{column.label}={level}" for level in column.levels[1:]]
+            names += main_names(column, range(1, len(column.levels)))
             spans.append(slice(start, len(names)))
         check_limit(len(names) - 1, 2 * MAX_MODEL_COLUMNS, "model columns", "Use fewer columns.")
         return cls(tuple(columns), centre, scale, tuple(spans), tuple(names))

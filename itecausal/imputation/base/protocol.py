@@ -8,7 +8,7 @@ must not write to any array that it is given, nor keep one: the engine goes on c
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -110,6 +110,8 @@ class Recipients:
         Where `draw` may leave figures for pooling. Those of a chain's last iteration are kept.
     origin
         If observed cells are redrawn, each row's position in the visit, lest it donate to itself.
+    clusters
+        Each row's cluster, if the fit had clusters.
     """
 
     values: Floats
@@ -118,6 +120,7 @@ class Recipients:
     in_fit: bool = False
     statistics: dict[str, float] = field(default_factory=dict)
     origin: Ints | None = None
+    clusters: Ints | None = None
 
 
 class FittedBlock(Protocol):
@@ -130,11 +133,48 @@ class FittedBlock(Protocol):
         """
 
 
+@runtime_checkable
+class FittedCategory(FittedBlock, Protocol):
+    """The model of one column that gives each of its coded `levels` a chance by formula."""
+
+    @property
+    def levels(self) -> Floats:
+        """The values that can be drawn."""
+
+    def probabilities(self, rows: Recipients) -> Floats:
+        """Return the (rows, levels) chances."""
+
+
 class Method(ABC):
     """An imputation method: a stored, frozen dataclass of settings."""
 
     # Whether `fit` reads `Visit.previous`.
-    _resumes = True
+    resumes = True
+    # Whether a second visit can change the draws' distribution when all predictors are complete.
+    needs_iteration = True
+    # Whether it imputes only values that were observed.
+    copies_donors = False
+    # Whether its draws keep squares, products or sums, which a regression on main effects loses.
+    keeps_relations = False
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether the user gave a prior, which is written for particular predictors."""
+        return False
+
+    @property
+    def analysis_outcome(self) -> Hashable | None:
+        """The outcome of the analysis model with which the method agrees, if it has one."""
+        return None
+
+    @property
+    def analysis_terms(self) -> Any:
+        """That model's terms, as the user gave them."""
+        return None
+
+    def for_patient_draws(self, block: Block) -> "Method":
+        """Return the method to use where one patient's interval rests on the draws."""
+        return self
 
     def split(self, columns: Sequence[Column], positions: tuple[int, ...]) -> list[tuple[int, ...]]:
         """Form blocks from the columns given to this method; by default, one for each.

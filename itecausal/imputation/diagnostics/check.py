@@ -44,9 +44,15 @@ class ImputationCheck:
     """
 
     def __init__(
-        self, source: FittedRun, run: Run, index: pd.Index, level: float, draws: int, max_rows: int
+        self,
+        fitted_run: FittedRun,
+        run: Run,
+        index: pd.Index,
+        level: float,
+        draws: int,
+        max_rows: int,
     ) -> None:
-        self._source, self._run, self._index = source, run, index
+        self._fitted_run, self._run, self._index = fitted_run, run, index
         self._level, self._draws = check_level(level), check_count(draws, "draws", 20)
         self._max_rows = check_count(max_rows, "max_rows", 20)
         size = self._draws * min(self._max_rows, len(index))
@@ -56,15 +62,15 @@ class ImputationCheck:
                 f"{draws} draws are too few for intervals at level={level}, so these will be too "
                 f"narrow. Use draws={np.ceil(2 / (1 - self._level)):.0f} or more."
             )
-        self._derived = {rule.target for rule in source.groups[0].plan.derived}
-        self._modelled = sorted(source.cells.rows.keys() - self._derived)
+        self._derived = {rule.target for rule in fitted_run.groups[0].plan.derived}
+        self._modelled = sorted(fitted_run.cells.rows.keys() - self._derived)
         self._replications: dict[int, Replication] = {}
         self._discrepancies: dict[int, tuple[list[str], Discrepancies]] = {}
 
     @cached_property
     def patterns(self) -> pd.DataFrame:
         """A row for each pattern, True where missing. The index counts the rows that have it."""
-        return summaries.pattern_table(self._source)
+        return summaries.pattern_table(self._fitted_run)
 
     @cached_property
     def traces(self) -> pd.DataFrame:
@@ -96,7 +102,7 @@ class ImputationCheck:
         A category has a row for each `level`, whose mean is its share. `difference` is in observed
         SDs, and `outside` is the share of imputed values beyond the observed range.
         """
-        return summaries.distribution_table(self._source)
+        return summaries.distribution_table(self._fitted_run)
 
     @cached_property
     def predictive(self) -> pd.DataFrame:
@@ -175,9 +181,9 @@ class ImputationCheck:
         Series
             `completed`, `replicated`, `p_completed` and `p_expected`, as in `p_values`.
         """
-        function = Statistic(statistic, Decoder(self._source.table.columns), "statistic")
+        function = Statistic(statistic, Decoder(self._fitted_run.table.columns), "statistic")
         replicator = Replicator(
-            self._source, self._position(column), self._max_rows, cellwise=False
+            self._fitted_run, self._position(column), self._max_rows, cellwise=False
         )
         found = Discrepancies.simulate(replicator, self._draws, predictive.own_statistic(function))
         return found.table().iloc[0].rename(None)
@@ -247,20 +253,20 @@ class ImputationCheck:
 
     @cached_property
     def _traced(self) -> list[tuple[Any, str, Any]]:
-        return summaries.traced(self._source, self._run)
+        return summaries.traced(self._fitted_run, self._run)
 
     def _label(self, position: int) -> Hashable:
-        return self._source.table.columns[position].label
+        return self._fitted_run.table.columns[position].label
 
     def _position(self, column: Hashable) -> int:
-        (position,) = positions_of([column], self._source.table.columns, "column")
+        (position,) = positions_of([column], self._fitted_run.table.columns, "column")
         if position in self._derived:
             raise SettingError(f"Column {column!r} is derived, so it has no model. Check a source.")
         return position
 
     def _replication(self, position: int) -> Replication:
         if position not in self._replications:
-            replicator = Replicator(self._source, position, self._max_rows, cellwise=True)
+            replicator = Replicator(self._fitted_run, position, self._max_rows, cellwise=True)
             if replicator.levels is None:
                 made = predictive.replicate_numbers(replicator, self._draws, self._level)
             else:
@@ -271,10 +277,10 @@ class ImputationCheck:
 
     def _discrepancy(self, position: int) -> tuple[list[str], Discrepancies]:
         if position not in self._discrepancies:
-            replicator = Replicator(self._source, position, self._max_rows, cellwise=False)
+            replicator = Replicator(self._fitted_run, position, self._max_rows, cellwise=False)
             names = list(predictive.NUMERIC_STATISTICS)
             if replicator.levels is not None:
-                levels = self._source.table.columns[position].decode(replicator.levels)
+                levels = self._fitted_run.table.columns[position].decode(replicator.levels)
                 names = [f"share of {listing([level])}" for level in levels]
             found = Discrepancies.simulate(replicator, self._draws, predictive.usual_statistics)
             self._discrepancies[position] = names, found

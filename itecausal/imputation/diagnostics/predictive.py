@@ -71,7 +71,7 @@ def replicate_levels(replicator: Replicator, draws: int) -> Replication:
     chances = total / total.sum(axis=1, keepdims=True)
     probability = chances[np.arange(len(codes)), codes].clip(1e-300, 1.0)
     size = np.sqrt(-2 * np.log(probability) + 0.0)
-    column = replicator.source.table.columns[replicator.position]
+    column = replicator.fitted_run.table.columns[replicator.position]
     signed = len(levels) == 2 or column.kind == "ordered"
     cells = {
         "observed": column.decode(replicator.observed),

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.imputation.base.protocol import FittedBlock, Recipients
+from itecausal.data.design import two_valued
+from itecausal.imputation.base.protocol import FittedBlock, FittedCategory
 from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.engine.chain import ChainState, StepRows
 from itecausal.imputation.engine.new_rows import SWEEPS
 from itecausal.imputation.engine.run import CHECK_STREAM
 from itecausal.imputation.fitted_run import FittedRun
-from itecausal.imputation.methods.logistic import two_valued
-from itecausal.numerics.arrays import Floats, Ints, take_rows
+from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.parallel import stream
 
 # The cost of redrawing columns in turn grows with the square of their number.
@@ -38,10 +38,10 @@ class Replicator:
         The column's coded values if it is a category or has two values, and otherwise None.
     """
 
-    def __init__(self, source: FittedRun, position: int, most: int, cellwise: bool) -> None:
-        self.source, self.position, self.plan = source, position, source.groups[0].plan
-        self.rng = stream(source.seed, CHECK_STREAM, position, cellwise)
-        table, steps = source.table.values, source.groups[0].steps
+    def __init__(self, fitted_run: FittedRun, position: int, most: int, cellwise: bool) -> None:
+        self.fitted_run, self.position, self.plan = fitted_run, position, fitted_run.groups[0].plan
+        self.rng = stream(fitted_run.seed, CHECK_STREAM, position, cellwise)
+        table, steps = fitted_run.table.values, fitted_run.groups[0].steps
         holes = np.isnan(table[:, position])
         rows = np.flatnonzero(~holes) if cellwise else np.arange(len(table))
         self.rows = np.sort(self.rng.choice(rows, most, False)) if len(rows) > most else rows
@@ -50,9 +50,11 @@ class Replicator:
         modelled = {target for step in steps for target in step.block.targets}
         if position not in modelled:
             steps = self.plan.spare_steps(table, steps)
-        own = next(step for step in steps if position in step.block.targets and not step.twins)
+        own = next(
+            step for step in steps if position in step.block.targets and not step.near_copies
+        )
         lacking = {
-            p: rows for p, rows in source.cells.rows.items() if p in modelled and holes.any()
+            p: rows for p, rows in fitted_run.cells.rows.items() if p in modelled and holes.any()
         }
         along = [p for p in lacking if p != position and np.isnan(table[holes, p]).all()]
         self.lost = [position, *(p for p in along if p in own.block.targets)]
@@ -63,40 +65,48 @@ class Replicator:
         self.steps = [
             step
             for step in steps
-            if not set(step.block.targets).isdisjoint(self.lost) and {*step.twins} <= {*self.lost}
+            if not set(step.block.targets).isdisjoint(self.lost)
+            and {*step.near_copies} <= {*self.lost}
         ]
         count = len(self.steps)
         self.schedule = [*range(count)] * (SWEEPS if count > 1 else 1)
         for i in range(count - 1):
             later = [target for step in self.steps[i + 1 : count] for target in step.block.targets]
             self.schedule[i] = len(self.steps)
-            self.steps.append(self.plan.opening(self.steps[i], {*later} & {*self.lost}))
-        discrete = source.table.columns[position].kind != "numeric" or two_valued(
+            self.steps.append(self.plan.first_step(self.steps[i], {*later} & {*self.lost}))
+        discrete = fitted_run.table.columns[position].kind != "numeric" or two_valued(
             table[~holes, position]
         )
         self.levels = np.unique(table[~holes, position]) if discrete else None
 
     def models(self, count: int) -> Iterator["ParameterDraw"]:
         """Yield `count` parameter draws, shared out among the imputations."""
-        source, members = self.source, []
-        for number, (group, rows) in enumerate(zip(source.groups, source.rows, strict=True)):
+        fitted_run, members = self.fitted_run, []
+        for number, (group, rows) in enumerate(
+            zip(fitted_run.groups, fitted_run.rows, strict=True)
+        ):
             if len(at := np.flatnonzero(np.isin(self.rows, rows))):
-                stations = [StepRows.locate(s, group.coding, group.missing) for s in self.steps]
-                members.append((number, stations, at, rows.searchsorted(self.rows[at])))
+                located_steps = [
+                    StepRows.locate(s, group.coding, group.missing) for s in self.steps
+                ]
+                members.append((number, located_steps, at, rows.searchsorted(self.rows[at])))
         # By row to redraw, its group's position among the members and its own in that group.
         member, within = np.empty((2, len(self.rows)), dtype=np.intp)
         for i, (_, _, at, own) in enumerate(members):
             member[at], within[at] = i, own
-        for k in range(min(source.m, count)):
+        for k in range(min(fitted_run.m, count)):
             values, tables = np.empty((len(self.rows), len(self.plan.columns))), []
-            for number, stations, at, own in members:
-                filled = ChainState(source.groups[number], source.complete(number, k))
+            for number, located_steps, at, own in members:
+                filled = ChainState(fitted_run.groups[number], fitted_run.complete(number, k))
                 values[at] = filled.values[own]
-                tables.append((filled, stations))
-            for _ in range(k, count, source.m):
+                tables.append((filled, located_steps))
+            for _ in range(k, count, fitted_run.m):
                 fits = [
-                    (filled, [filled.fit(each, self.rng, lambda *_: None) for each in stations])
-                    for filled, stations in tables
+                    (
+                        filled,
+                        [filled.fit(each, self.rng, lambda *_: None) for each in located_steps],
+                    )
+                    for filled, located_steps in tables
                 ]
                 yield ParameterDraw(self, values, member, within, fits)
 
@@ -124,29 +134,24 @@ class ParameterDraw:
         """Return the (rows, levels) probabilities, if the method can give them by formula."""
         chances = np.zeros((len(self.values), len(levels)))
         for i, (filled, (fitted, *others)) in enumerate(self.fits):
-            if others or not hasattr(fitted, "probabilities") or not hasattr(fitted, "levels"):
+            if others or not isinstance(fitted, FittedCategory):
                 return None
             at = np.flatnonzero(self.member == i)
-            own = self.within[at]
-            rows = Recipients(filled.values[own], filled.matrix[own], np.ones((len(at), 1), bool))
+            rows = filled.rows.recipients((self.replicator.position,), self.within[at])
             chances[at[:, None], levels.searchsorted(fitted.levels)] = fitted.probabilities(rows)
         return chances
 
     def _draw(self, filled: ChainState, fitted: list[FittedBlock], rows: Ints) -> Floats:
-        replicator, coding = self.replicator, filled.group.coding
+        replicator, every = self.replicator, np.arange(len(rows))
         plan, lost, rng = replicator.plan, replicator.lost, replicator.rng
-        values, matrix = take_rows(filled.values, rows), take_rows(filled.matrix, rows)
-        missing = np.zeros(values.shape, dtype=bool, order="F")
+        missing = np.zeros((len(rows), len(plan.columns)), dtype=bool, order="F")
         missing[:, [*lost, *(rule.target for rule in plan.derived)]] = True
+        copies = filled.rows.copy_of(rows, missing)
 
         # A sampler must not start from the very values that it is to replicate.
         borrowed = filled.values[:, lost].take(rng.integers(len(filled.values), size=len(rows)), 0)
-        changed = plan.fill(values, missing, tuple(lost), borrowed)
+        copies.write(copies.recipients(tuple(lost), every), borrowed)
         for i in replicator.schedule:
-            for position in changed:
-                matrix[:, coding.spans[position]] = coding.expand(position, values[:, position])
-            targets = replicator.steps[i].block.targets
-            recipients = Recipients(values, matrix, missing[:, targets], origin=rows)
-            drawn = fitted[i].draw(recipients, RowRandom.from_generator(rng, len(rows)))
-            changed = plan.fill(values, missing, targets, drawn)
-        return values[:, lost]
+            recipients = copies.recipients(replicator.steps[i].block.targets, every)
+            copies.redraw(fitted[i], recipients, RowRandom.from_generator(rng, len(rows)))
+        return copies.values[:, lost]

@@ -18,10 +18,10 @@ def labelled_table(rows: list[dict[str, Any]], names: list[str], labels: int = 1
     return table
 
 
-def pattern_table(source: FittedRun) -> pd.DataFrame:
+def pattern_table(fitted_run: FittedRun) -> pd.DataFrame:
     """List the patterns of the incomplete columns, commonest first, indexed by their rows."""
-    positions = sorted(source.cells.rows)
-    missing = np.isnan(source.table.values[:, positions])
+    positions = sorted(fitted_run.cells.rows)
+    missing = np.isnan(fitted_run.table.values[:, positions])
     if positions:
         packed = np.ascontiguousarray(np.packbits(missing, axis=1))
         keys = packed.view(f"V{packed.shape[1]}").ravel()
@@ -29,20 +29,20 @@ def pattern_table(source: FittedRun) -> pd.DataFrame:
     else:
         first, counts = np.array([0]), np.array([len(missing)])
     order = np.argsort(-counts, kind="stable")
-    labels = pd.Index([source.table.columns[j].label for j in positions], tupleize_cols=False)
+    labels = pd.Index([fitted_run.table.columns[j].label for j in positions], tupleize_cols=False)
     return pd.DataFrame(missing[first[order]], pd.Index(counts[order], name="rows"), labels)
 
 
-def traced(source: FittedRun, run: Run) -> list[tuple[Any, str, Floats]]:
+def traced(fitted_run: FittedRun, run: Run) -> list[tuple[Any, str, Floats]]:
     """List each trace as its column, its statistic and its (chains, iterations) values."""
     traces = []
-    for position in sorted(source.cells.rows):
-        column = source.table.columns[position]
+    for position in sorted(fitted_run.cells.rows):
+        column = fitted_run.table.columns[position]
         traces.append((column.label, "mean", run.moments[:, :, position, 0]))
         traces.append((column.label, "sd", np.sqrt(run.moments[:, :, position, 1])))
-    stations = source.groups[0].stations if run.monitored.size else []
+    located_steps = fitted_run.groups[0].located_steps if run.monitored.size else []
     # Near copies are visited twice, and the later visit counts.
-    visits = {station.step.label: i for i, station in enumerate(stations)}
+    visits = {located.step.label: i for i, located in enumerate(located_steps)}
     return traces + [(label, "monitor", run.monitored[..., i]) for label, i in visits.items()]
 
 
@@ -56,11 +56,11 @@ def trace_table(traces: list[tuple[Any, str, Floats]], m: int, iterations: int) 
     return table.assign(chain=chain + 1, iteration=iteration + 1, value=values)
 
 
-def distribution_table(source: FittedRun) -> pd.DataFrame:
+def distribution_table(fitted_run: FittedRun) -> pd.DataFrame:
     """Compare the observed and the imputed cells of each column, or of each of its levels."""
     rows = []
-    for position, drawn in sorted(source.cells.values.items()):
-        column, cells = source.table.columns[position], source.table.values[:, position]
+    for position, drawn in sorted(fitted_run.cells.values.items()):
+        column, cells = fitted_run.table.columns[position], fitted_run.table.values[:, position]
         seen = cells[~np.isnan(cells)]
         parts: list[tuple[Any, Any, Any]] = [(None, seen, drawn)]
         if column.kind != "numeric":

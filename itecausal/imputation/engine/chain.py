@@ -10,14 +10,15 @@ import numpy as np
 
 from itecausal.imputation.base.events import Event
 from itecausal.imputation.base.model_matrix import Coding
-from itecausal.imputation.base.protocol import FittedBlock, Log, Recipients, Visit
+from itecausal.imputation.base.protocol import FittedBlock, Log, Visit
 from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.engine.plan import Plan
+from itecausal.imputation.engine.redraw import FilledRows
 from itecausal.imputation.engine.step import Step
 from itecausal.numerics.arrays import Bools, Floats, Ints, take_rows
 from itecausal.numerics.parallel import stream
 
-_OPENING_ROWS = 500
+_SAMPLED_ROWS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,6 @@ class StepRows:
     donors: Ints
     recipients: Ints
     rows: Ints
-    missing: Bools
 
     @classmethod
     def locate(cls, step: Step, coding: Coding, missing: Bools) -> "StepRows":
@@ -37,9 +37,8 @@ class StepRows:
         lacking = missing[:, step.block.targets].any(axis=1)
         design = np.concatenate([[0], coding.model_columns(step.block.predictors)])
         recipients = np.flatnonzero(lacking)
-        rows = np.flatnonzero(step.wanted(missing)) if step.twins else recipients
-        own = missing[:, step.block.targets][rows]
-        return cls(step, design, np.flatnonzero(~lacking), recipients, rows, own)
+        rows = np.flatnonzero(step.wanted(missing)) if step.near_copies else recipients
+        return cls(step, design, np.flatnonzero(~lacking), recipients, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,31 +61,33 @@ class Group:
         return self.plan.coding(self.values)
 
     @cached_property
-    def stations(self) -> list[StepRows]:
+    def located_steps(self) -> list[StepRows]:
         """The steps that have rows to draw for."""
-        stations = (StepRows.locate(step, self.coding, self.missing) for step in self.steps)
-        return [station for station in stations if len(station.rows)]
+        located_steps = (StepRows.locate(step, self.coding, self.missing) for step in self.steps)
+        return [located for located in located_steps if len(located.rows)]
 
     @cached_property
-    def openings(self) -> list[StepRows]:
-        """The first iteration's stations, which ignore later columns that most recipients lack.
+    def first_steps(self) -> list[StepRows]:
+        """The first iteration's steps, which ignore later columns that most recipients lack.
 
         Columns that are missing together would otherwise anchor each other to their random
         starts. This way, a monotone pattern needs one iteration.
         """
-        openings = []
-        for i, station in enumerate(self.stations):
+        first_steps = []
+        for i, located in enumerate(self.located_steps):
             later = [
                 position
-                for after in self.stations[i + 1 :]
+                for after in self.located_steps[i + 1 :]
                 for position in after.step.block.targets
             ]
-            sample = station.rows[:: -(-len(station.rows) // _OPENING_ROWS)]
+            sample = located.rows[:: -(-len(located.rows) // _SAMPLED_ROWS)]
             shares = self.missing[sample][:, later].mean(axis=0)
-            step = self.plan.opening(station.step, list(compress(later, shares > 0.5)))
-            same = step is station.step
-            openings.append(station if same else StepRows.locate(step, self.coding, self.missing))
-        return openings
+            step = self.plan.first_step(located.step, list(compress(later, shares > 0.5)))
+            same = step is located.step
+            first_steps.append(
+                located if same else StepRows.locate(step, self.coding, self.missing)
+            )
+        return first_steps
 
     @cached_property
     def holes(self) -> dict[int, Ints]:
@@ -122,22 +123,6 @@ class Chain:
     statistics: dict[tuple[Any, Any], dict[str, float]]
 
 
-class _ChainRecipients(Recipients):
-    """Gathers the recipients' values only if a method asks for them; most use the matrix."""
-
-    _table: Floats
-    _rows: Ints
-
-    def __init__(self, table: Floats, rows: Ints, matrix: Floats, missing: Bools, in_fit: bool):
-        vars(self).update(matrix=matrix, missing=missing, in_fit=in_fit, statistics={}, origin=None)
-        vars(self).update(_table=table, _rows=rows)
-
-    def __getattr__(self, name: str) -> Floats:
-        if name != "values":
-            raise AttributeError(name)
-        return vars(self).setdefault(name, take_rows(self._table, self._rows))
-
-
 class ChainState:
     """A group's rows with every cell filled, their model matrix, and its Gram matrix."""
 
@@ -145,12 +130,13 @@ class ChainState:
         self.group, self.values = group, values
         self.observed = ~group.missing
         self.matrix = group.coding.matrix(values)
+        self.rows = FilledRows(group.plan, group.coding, values, self.matrix, group.missing)
         self.gram: Floats | None = None
         self._donor_gram: Floats | None = None
 
     def fit(
         self,
-        station: StepRows,
+        located: StepRows,
         rng: np.random.Generator,
         log: Log,
         previous: Any = None,
@@ -159,49 +145,30 @@ class ChainState:
         """Fit a step; `lacking` is the recipients' model matrix, if it is at hand."""
         self._donor_gram = None
         visit = Visit(
-            station.step.block,
+            located.step.block,
             self.group.coding,
             self.values,
             self.observed,
             self.matrix,
-            station.design,
-            station.donors,
-            station.recipients,
-            lambda: self._gram_of_donors(station, lacking),
+            located.design,
+            located.donors,
+            located.recipients,
+            lambda: self._gram_of_donors(located, lacking),
             log,
             previous,
         )
-        return station.step.method.fit(visit, rng)
+        return located.step.method.fit(visit, rng)
 
     def visit(
-        self, station: StepRows, rng: np.random.Generator, log: Log, previous: Any
+        self, located: StepRows, rng: np.random.Generator, log: Log, previous: Any
     ) -> tuple[FittedBlock, dict[str, float]]:
         """Fit a step, and replace its imputations by new draws."""
-        step, rows, coding = station.step, station.rows, self.group.coding
-        in_fit = not step.twins
-        matrix = take_rows(self.matrix, rows)
-        fitted = self.fit(station, rng, log, previous, matrix if in_fit else None)
-        recipients = _ChainRecipients(self.values, rows, matrix, station.missing, in_fit)
-        drawn = fitted.draw(recipients, RowRandom.from_generator(rng, len(rows)))
-        plan, targets = self.group.plan, step.block.targets
-        if plan.derived:
-            values = recipients.values
-            changed = plan.fill(values, self.group.missing[rows], targets, drawn)
-            columns = [values[:, position] for position in changed]
-        else:
-            changed, columns = targets, []
-            for i, position in enumerate(targets):
-                draws = drawn[:, i]
-                if len(targets) > 1:
-                    draws = np.where(
-                        station.missing[:, i], draws, self.values[:, position].take(rows)
-                    )
-                columns.append(plan.settled(position, draws))
-        for position, cells in zip(changed, columns, strict=True):
-            self.values[:, position][rows] = cells
-            span = coding.spans[position]
-            matrix[:, span] = expanded = coding.expand(position, cells)
-            self.matrix[:, span][rows] = expanded
+        step, rows, coding = located.step, located.rows, self.group.coding
+        in_fit = not step.near_copies
+        recipients = self.rows.recipients(step.block.targets, rows, in_fit)
+        matrix = recipients.matrix
+        fitted = self.fit(located, rng, log, previous, matrix if in_fit else None)
+        changed = self.rows.redraw(fitted, recipients, RowRandom.from_generator(rng, len(rows)))
         if in_fit and self.gram is not None and self._donor_gram is not None:
             moved = coding.model_columns(changed) if changed[1:] else coding.spans[changed[0]]
             self.gram[moved] = self._donor_gram[moved] + matrix[:, moved].T @ matrix
@@ -210,20 +177,20 @@ class ChainState:
             self.gram = None
         return fitted, recipients.statistics
 
-    def _gram_of_donors(self, station: StepRows, lacking: Floats | None) -> Floats:
+    def _gram_of_donors(self, located: StepRows, lacking: Floats | None) -> Floats:
         if self._donor_gram is None:
-            if len(station.donors) <= len(station.recipients):
-                donors = take_rows(self.matrix, station.donors)
+            if len(located.donors) <= len(located.recipients):
+                donors = take_rows(self.matrix, located.donors)
                 self._donor_gram = donors.T @ donors
             else:
                 if self.gram is None:
                     self.gram = self.matrix.T @ self.matrix
                 if lacking is None:
-                    lacking = take_rows(self.matrix, station.recipients)
+                    lacking = take_rows(self.matrix, located.recipients)
                 self._donor_gram = self.gram - lacking.T @ lacking
         gram = self._donor_gram.copy()
         for position, penalty in self.group.plan.penalties.items():
-            if position not in station.step.block.targets:
+            if position not in located.step.block.targets:
                 model_column = self.group.coding.spans[position].start
                 gram[model_column, model_column] += penalty / self.group.coding.scale[position] ** 2
         return gram
@@ -234,7 +201,7 @@ def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) ->
     rng = stream(seed, *key)
     filled = ChainState(group, _start(group, rng))
     events: Counter[Event] = Counter()
-    logs = [group.log(station.step, events) for station in group.stations]
+    logs = [group.log(located.step, events) for located in group.located_steps]
     fitted: list[Any] = [None] * len(logs)
     statistics = {}
     moments = np.zeros((iterations, len(group.plan.columns), 2))
@@ -243,15 +210,15 @@ def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) ->
     for iteration in range(iterations):
         if iteration % 10 == 0:
             filled.gram = None  # Rounding errors must not pile up in its updates.
-        for i, (station, log) in enumerate(zip(group.stations, logs, strict=True)):
-            for message in station.step.omissions():
+        for i, (located, log) in enumerate(zip(group.located_steps, logs, strict=True)):
+            for message in located.step.omissions():
                 log("dropped", message)
-            now = station if iteration else group.openings[i]
+            now = located if iteration else group.first_steps[i]
             made, figures = filled.visit(now, rng, log, fitted[i])
             # Keeping every donor pool would push a long table out of the processor's cache.
-            fitted[i] = made if now is station and station.step.method._resumes else None
-            if figures and not station.step.twins:
-                statistics[group.label, station.step.label] = figures
+            fitted[i] = made if now is located and located.step.method.resumes else None
+            if figures and not located.step.near_copies:
+                statistics[group.label, located.step.label] = figures
             if monitor:
                 monitored[iteration, i] = monitor(filled.values)
         cells = {

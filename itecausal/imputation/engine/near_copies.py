@@ -9,7 +9,7 @@ from itecausal.imputation.engine.step import Step
 from itecausal.numerics.arrays import Floats
 
 # Two columns this correlated, imputed in turn from each other, barely leave their start.
-_TWIN_CORRELATION = 0.95
+_NEAR_CORRELATION = 0.95
 # Two predictors this correlated differ mainly by the errors of their imputations.
 _COPY_CORRELATION, _CLEAR_F = 0.9995, 10.0
 _MOST_ROWS, _FEWEST_ROWS = 5_000, 5
@@ -25,7 +25,7 @@ def around_near_copies(steps: list[Step], values: Floats) -> tuple[Step, ...]:
     correlation, count = pairwise_correlation(sample[:, positions], sample)
     strengths = np.abs(correlation) * (count >= _FEWEST_ROWS) * plain
     near = {
-        position: [p for p in np.flatnonzero(row > _TWIN_CORRELATION).tolist() if p != position]
+        position: [p for p in np.flatnonzero(row > _NEAR_CORRELATION).tolist() if p != position]
         for position, row in zip(positions, strengths, strict=True)
     }
     rank = list(zip(np.isnan(sample).sum(axis=0), range(len(columns)), strict=True))
@@ -37,7 +37,7 @@ def around_near_copies(steps: list[Step], values: Floats) -> tuple[Step, ...]:
     ]
     if copies:
         steps = [s if near.get(s.block.targets[0]) else _thinned(s, copies, sample) for s in steps]
-    return _with_twins(steps, near)
+    return _with_joint_gaps(steps, near)
 
 
 def _thinned(step: Step, copies: list[tuple[int, int]], values: Floats) -> Step:
@@ -66,7 +66,7 @@ def _difference_predicts(trio: Floats) -> bool:
     return bool((target @ copy) ** 2 * len(copy) > _CLEAR_F * (target @ target) * (copy @ copy))
 
 
-def _with_twins(steps: list[Step], near: dict[int, list[int]]) -> tuple[Step, ...]:
+def _with_joint_gaps(steps: list[Step], near: dict[int, list[int]]) -> tuple[Step, ...]:
     """Where near copies are missing together, draw the first without the others, then those."""
     waiting, ordered = {step.block.targets: step for step in steps}, []
     for step in steps:
@@ -75,10 +75,12 @@ def _with_twins(steps: list[Step], near: dict[int, list[int]]) -> tuple[Step, ..
         ordered.append(step)
         block = step.block
         close = near.get(block.targets[0], ()) if step.adaptable else ()
-        if twins := tuple(p for p in close if (p,) in waiting and p in block.predictors):
-            others = tuple(p for p in block.predictors if p not in twins)
-            ordered.append(replace(step, block=replace(block, predictors=others), twins=twins))
-            ordered += [waiting.pop((position,)) for position in twins]
+        if near_copies := tuple(p for p in close if (p,) in waiting and p in block.predictors):
+            others = tuple(p for p in block.predictors if p not in near_copies)
+            ordered.append(
+                replace(step, block=replace(block, predictors=others), near_copies=near_copies)
+            )
+            ordered += [waiting.pop((position,)) for position in near_copies]
     return tuple(ordered)
 
 

@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from itecausal.imputation.base.events import Event
-from itecausal.imputation.base.protocol import FittedBlock, Recipients
+from itecausal.imputation.base.protocol import FittedBlock
 from itecausal.imputation.base.row_random import Keys, RowRandom, combine_keys, content_keys
 from itecausal.imputation.engine.chain import ChainState, Group, StepRows
+from itecausal.imputation.engine.redraw import FilledRows
 from itecausal.imputation.engine.run import REFIT_STREAM
 from itecausal.imputation.engine.step import Step
-from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
+from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
 from itecausal.numerics.parallel import run_tasks, stream
 
 # Rows start from a normal approximation to their conditional distribution, so few sweeps do.
@@ -76,15 +77,17 @@ class Conditionals:
 
     def _fit(self, steps: Sequence[int]) -> None:
         group = self._group
-        stations = {i: StepRows.locate(self.steps[i], group.coding, group.missing) for i in steps}
+        located_steps = {
+            i: StepRows.locate(self.steps[i], group.coding, group.missing) for i in steps
+        }
         fitted: dict[int, dict[int, FittedBlock]] = {i: {} for i in steps}
         for k in range(self._m):
             filled = ChainState(group, self._complete(k))
-            for i, station in stations.items():
-                log = group.log(station.step, self.events)
+            for i, located in located_steps.items():
+                log = group.log(located.step, self.events)
                 for model in range(k, self._models, self._m):
                     rng = stream(self._seed, REFIT_STREAM, self._number, model, i)
-                    fitted[i][model] = filled.fit(station, rng, log)
+                    fitted[i][model] = filled.fit(located, rng, log)
         self._fitted.update(fitted)
 
     def _draw(self, values: Floats, keys: Keys, size: int, needed: Sequence[int]) -> Floats:
@@ -120,20 +123,15 @@ class Conditionals:
     ) -> None:
         plan, coding = self._group.plan, self._group.coding
         plan.derive(values, missing, None)
-        matrix = coding.matrix(values)
+        filled = FilledRows(plan, coding, values, coding.matrix(values), missing)
         for sweep in range(SWEEPS if tangled.any() else 1):
             for i, marked in wanted.items():
                 rows = np.flatnonzero(marked & tangled if sweep else marked)
                 if not len(rows):
                     continue
-                targets = self.steps[i].block.targets
-                own, lacking = values.take(rows, 0), missing.take(rows, 0)
-                recipients = Recipients(own, take_rows(matrix, rows), lacking[:, targets])
+                recipients = filled.recipients(self.steps[i].block.targets, rows)
                 noise = RowRandom(combine_keys(keys[rows], 1 + i * SWEEPS + sweep))
-                drawn = self._fitted[i][model].draw(recipients, noise)
-                for position in plan.fill(own, lacking, targets, drawn):
-                    values[rows, position] = own[:, position]
-                    matrix[rows, coding.spans[position]] = coding.expand(position, own[:, position])
+                filled.redraw(self._fitted[i][model], recipients, noise)
 
     @cached_property
     def _first(self) -> Floats:

@@ -89,7 +89,7 @@ class Plan:
                 spare += own or [self._default(position, values)]
         return tuple(spare)
 
-    def opening(self, step: Step, unvisited: Collection[int]) -> Step:
+    def first_step(self, step: Step, unvisited: Collection[int]) -> Step:
         """Return the step for a first visit, without the predictors that are still mere noise."""
         noise = {*unvisited}
         noise |= {rule.target for rule in self.derived if not noise.isdisjoint(rule.sources)}

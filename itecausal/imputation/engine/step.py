@@ -15,7 +15,7 @@ class Step:
 
     Attributes
     ----------
-    twins
+    near_copies
         Near copies of the target. If any are listed, the step is for rows that lack those too.
     dropped
         Pairs of a predictor that is left out, and the near copy that stands in for it.
@@ -23,7 +23,7 @@ class Step:
 
     block: Block
     method: Method
-    twins: tuple[int, ...] = ()
+    near_copies: tuple[int, ...] = ()
     dropped: tuple[tuple[int, int], ...] = ()
 
     @property
@@ -35,8 +35,13 @@ class Step:
     @property
     def adaptable(self) -> bool:
         """Whether predictors may be left out: a prior or an analysis model is written for all."""
-        bound = any(getattr(self.method, name, None) is not None for name in ("prior", "outcome"))
+        bound = self.method.has_prior or self.method.analysis_outcome is not None
         return len(self.block.targets) == 1 and not bound
+
+    @property
+    def twins(self) -> tuple[int, ...]:
+        """The same as `near_copies`."""
+        return self.near_copies
 
     def omissions(self) -> list[str]:
         """Say which predictors are left out, for the log."""
@@ -45,11 +50,11 @@ class Step:
             f"The predictor {columns[copy].label!r} is a near copy of {columns[kept].label!r}."
             for copy, kept in self.dropped
         ] + [
-            f"The predictor {columns[twin].label!r}, a near copy, is unused where it is missing."
-            for twin in self.twins
+            f"The predictor {columns[copy].label!r}, a near copy, is unused where it is missing."
+            for copy in self.near_copies
         ]
 
     def wanted(self, missing: Bools) -> Bools:
         """Mark the rows to draw for."""
         lacking = np.any(missing[:, self.block.targets], axis=1)
-        return lacking & missing[:, self.twins].all(axis=1) if self.twins else lacking
+        return lacking & missing[:, self.near_copies].all(axis=1) if self.near_copies else lacking

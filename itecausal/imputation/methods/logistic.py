@@ -28,6 +28,9 @@ class Multinomial(Method):
     levels that were observed are imputed.
     """
 
+    needs_iteration = False
+    copies_donors = True
+
     def check(self, block: Block, values: Floats) -> None:
         """Refuse a measurement, and a model too large to fit."""
         levels = count_levels(block, values, "Multinomial", _MOST_CODES)
@@ -110,14 +113,6 @@ class CategoryDonors:
             prior_sd = PRIOR_SD / np.sqrt(slopes)
         design = design if varies.all() else design[:, varies]
         return cls(levels, levels.searchsorted(cells), visit.design[varies], design, prior_sd)
-
-
-def two_valued(values: Floats) -> bool:
-    """Whether there are exactly two different values."""
-    if not len(values):
-        return False
-    low, high = values.min(), values.max()
-    return bool(low < high and ((values == low) | (values == high)).all())
 
 
 def count_levels(block: Block, values: Floats, method: str, most_codes: int) -> int:

@@ -3,15 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
 
-from itecausal.data.columns import Kind
 from itecausal.data.stored import stored
 from itecausal.data.validation import check_number
 from itecausal.errors import SettingError
-from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.base.protocol import Recipients, Visit
 from itecausal.imputation.base.row_random import RowRandom
-from itecausal.imputation.models.linear import Regression, regress_block
+from itecausal.imputation.methods.residual_matching import DonorMethod
+from itecausal.imputation.models.linear import level_scores, regress_block
 from itecausal.numerics.arrays import Floats, Ints, chunks, take_rows
 
 # A bootstrap sample can be singular where the donors are not. Per donor, on standardised slopes.
@@ -27,7 +26,7 @@ _SHELF = 64
 
 @stored("method.midastouch")
 @dataclass(frozen=True, kw_only=True)
-class MIDAStouch(Method):
+class MIDAStouch(DonorMethod):
     """Donors drawn by their distance from the recipient (Gaffert, Meinfelder and Bosch 2016).
 
     The donors are bootstrapped, and a linear regression is fitted to that sample without each
@@ -56,9 +55,6 @@ class MIDAStouch(Method):
         if not isinstance(self.plf, bool | np.bool_):
             raise SettingError(f"plf={self.plf!r} must be True or False.")
 
-    def check(self, block: Block, values: Floats) -> None:
-        """Accept a column of any kind."""
-
     def fit(self, visit: Visit, rng: np.random.Generator) -> "_Donors":
         """Bootstrap the donors, and find each one's leave-one-out coefficients."""
         (position,) = visit.block.targets
@@ -66,9 +62,7 @@ class MIDAStouch(Method):
         counts = np.bincount(rng.integers(n, size=n), minlength=n).astype(np.float64)
         regression = regress_block(visit)
         matrix = take_rows(visit.matrix, visit.donors)
-        scores = _scores(
-            matrix[:, visit.coding.spans[position]], visit.block.columns[position].kind, regression
-        )
+        scores = matrix[:, visit.coding.spans[position]] @ level_scores(visit, visit.donor_gram())
         predictors = matrix[:, regression.kept]
         gaps, explained = leave_one_out(predictors, scores, counts)
         gaps[:, 0] -= np.einsum("ij,ij->i", predictors, gaps)
@@ -82,16 +76,6 @@ class MIDAStouch(Method):
         return _Donors(
             rows, regression.kept, gaps[drawn].T, counts[drawn], values, kappa, unsampled
         )
-
-
-def _scores(own: Floats, kind: Kind, regression: Regression) -> Floats:
-    """Give each donor one number to predict, from the column's own model columns."""
-    width = own.shape[1]
-    if width < 2 or kind == "ordered":
-        return own @ np.arange(1.0, width + 1)
-    centred, ridge = own - own.mean(axis=0), _RIDGE * np.eye(width)
-    least_unexplained = eigh(regression.residual + ridge, centred.T @ centred + ridge)[1][:, 0]
-    return centred @ least_unexplained * np.sqrt(len(own))
 
 
 def leave_one_out(matrix: Floats, scores: Floats, counts: Floats) -> tuple[Floats, float]:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from itecausal.data.design import two_valued
 from itecausal.data.stored import stored
 from itecausal.errors import SettingError
 from itecausal.imputation.base.protocol import Block, FittedBlock, Method, Recipients, Visit
 from itecausal.imputation.base.row_random import RowRandom
-from itecausal.imputation.methods.logistic import Logistic, two_valued
+from itecausal.imputation.methods.logistic import Logistic
 from itecausal.imputation.models.linear import Regression, regress, regress_block
 from itecausal.imputation.models.priors import NormalInverseWishart, RegressionPrior
 from itecausal.numerics.arrays import Floats
@@ -31,6 +32,7 @@ class Normal(Method):
     """
 
     prior: RegressionPrior | NormalInverseWishart | None = None
+    needs_iteration = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.prior, RegressionPrior | NormalInverseWishart | None):
@@ -38,6 +40,11 @@ class Normal(Method):
                 f"prior={self.prior!r} must be None, or a RegressionPrior or NormalInverseWishart "
                 "from itecausal.imputation."
             )
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether there is a prior."""
+        return self.prior is not None
 
     def check(self, block: Block, values: Floats) -> None:
         """Refuse a category, and a prior that does not match the columns."""

@@ -26,6 +26,9 @@ class Ordinal(Method):
     perfect prediction. Only levels that were observed are imputed.
     """
 
+    needs_iteration = False
+    copies_donors = True
+
     def check(self, block: Block, values: Floats) -> None:
         """Refuse a measurement, and categories without an order."""
         column = block.columns[block.targets[0]]

@@ -7,16 +7,17 @@ import numpy as np
 from itecausal.data.stored import stored
 from itecausal.data.validation import check_count
 from itecausal.errors import SettingError
-from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.base.protocol import Recipients, Visit
 from itecausal.imputation.base.row_random import RowRandom
+from itecausal.imputation.methods.residual_matching import DonorMethod
 from itecausal.imputation.models.donors import DonorPool
-from itecausal.imputation.models.linear import Regression, regress
+from itecausal.imputation.models.linear import Regression, level_scores, regress
 from itecausal.numerics.arrays import Floats, Ints
 
 
 @stored("method.pmm")
 @dataclass(frozen=True)
-class PMM(Method):
+class PMM(DonorMethod):
     """Predictive mean matching (Rubin 1986; Little 1988).
 
     A linear regression is fitted to the rows that have the column, and its coefficients are
@@ -36,15 +37,11 @@ class PMM(Method):
 
     donors: int = 5
     matching: int = 1
-    _resumes = False
 
     def __post_init__(self) -> None:
         check_count(self.donors, "donors")
         if check_count(self.matching, "matching") > 2:
             raise SettingError(f"matching={self.matching!r} must be 1 or 2.")
-
-    def check(self, block: Block, values: Floats) -> None:
-        """Accept a column of any kind."""
 
     def fit(self, visit: Visit, rng: np.random.Generator) -> "_Matcher":
         """Score and sort the donors."""
@@ -76,22 +73,7 @@ def _regress_score(visit: Visit) -> Regression:
     if len(own) == 0:
         return regress(gram, visit.design[:1], visit.design[:1], names, visit.log)
     if len(own) > 1:
-        if visit.block.columns[visit.block.targets[0]].kind == "ordered":
-            scoring = np.arange(1, len(own) + 1) / len(own)
-        else:
-            unexplained = regress(gram, visit.design, own, names, lambda *_: None).residual
-            total = gram[np.ix_(own, own)] - np.outer(gram[0, own], gram[0, own]) / gram[0, 0]
-            scoring = _canonical(total, unexplained) * np.sqrt(gram[0, 0])
+        scoring = level_scores(visit, gram)
         gram[own[0]] = scoring @ gram[own]
         gram[:, own[0]] = gram[:, own] @ scoring
     return regress(gram, visit.design, own[:1], names, visit.log)
-
-
-def _canonical(total: Floats, unexplained: Floats) -> Floats:
-    """Return the combination of unit sum of squares that is least unexplained."""
-    sizes, axes = np.linalg.eigh(total)
-    varies = sizes > 1e-6
-    if not varies.any():
-        return np.zeros(len(total))
-    whiten = axes[:, varies] / np.sqrt(sizes[varies])
-    return whiten @ np.linalg.eigh(whiten.T @ unexplained @ whiten)[1][:, 0]

@@ -8,10 +8,11 @@ import numpy as np
 
 from itecausal import imputation
 from itecausal.data.columns import Column
+from itecausal.data.design import two_valued
 from itecausal.data.validation import suggestion
 from itecausal.errors import ColumnError, SettingError
 from itecausal.imputation.base.protocol import Block, Method
-from itecausal.imputation.methods.logistic import Logistic, Multinomial, two_valued
+from itecausal.imputation.methods.logistic import Logistic, Multinomial
 from itecausal.imputation.methods.ordinal import Ordinal
 from itecausal.imputation.methods.pmm import PMM
 from itecausal.numerics.arrays import Floats
@@ -20,6 +21,7 @@ Default = Callable[[Block, Floats], Method]
 
 _CLASSES = {
     "pmm": "PMM",
+    "residual_matching": "ResidualMatching",
     "midastouch": "MIDAStouch",
     "normal": "Normal",
     "logistic": "Logistic",

@@ -5,11 +5,12 @@ from math import isqrt
 
 import numpy as np
 
+from itecausal.data.stored import stored
 from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
 from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.models.donors import DonorPool
 from itecausal.imputation.models.linear import regress_block
-from itecausal.numerics.arrays import Bools, Floats
+from itecausal.numerics.arrays import Bools, Floats, Ints
 
 _LEAST_DONORS = 10
 # A value that this share of the donors have, such as a dose of 0, is a state and not a point.
@@ -18,6 +19,7 @@ _HEAP_SHARE, _HEAP_ROWS = 0.1, 4
 _TAILS, _WALL, _WALL_ROWS = np.array([0.1, 0.9]), 0.4, 40
 
 
+@stored("method.residual_matching")
 @dataclass(frozen=True)
 class ResidualMatching(Method):
     """Matching with local residual draws (Schenker and Taylor 1996).
@@ -26,9 +28,12 @@ class ResidualMatching(Method):
     it the same few each time. Here the donor's residual is added to the recipient's own
     prediction, which allows a wide pool. The sum may pass the observed range, unless donors crowd
     at its end. Within the range, a chain moves it to the nearest observed value.
+
+    Its name is ``"residual_matching"``, and it is what `SPC` and `TMLE` use for numbers by default.
     """
 
-    _resumes = False
+    resumes = False
+    needs_iteration = False
 
     def check(self, block: Block, values: Floats) -> None:
         """Refuse a category."""
@@ -55,7 +60,24 @@ class ResidualMatching(Method):
         pool = DonorPool(scores, max(_LEAST_DONORS, isqrt(len(values))))
         offsets = centre + scale * residuals
         heaped = np.isin(values, seen[heaps])
-        return _Shifter(drawn[:, 0], scale, pool, values, offsets, heaped, seen, bounds)
+        return _Shifter(
+            drawn[:, 0], scale, pool, visit.donors, values, offsets, heaped, seen, bounds
+        )
+
+
+class DonorMethod(Method):
+    """A method that copies one column's value from one of a few near donors."""
+
+    resumes = False
+    needs_iteration = False
+    copies_donors = True
+
+    def check(self, block: Block, values: Floats) -> None:
+        """Accept a column of any kind."""
+
+    def for_patient_draws(self, block: Block) -> Method:
+        """Widen the pool of a number: a handful of donors is too few for an interval."""
+        return ResidualMatching() if block.columns[block.targets[0]].kind == "numeric" else self
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +85,7 @@ class _Shifter:
     coefficients: Floats
     scale: float
     pool: DonorPool
+    donors: Ints
     values: Floats
     offsets: Floats
     heaped: Bools
@@ -71,16 +94,20 @@ class _Shifter:
 
     def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         scores = rows.matrix @ self.coefficients
-        donors = self.pool.draw(scores, noise)
+        donors = self.pool.draw_others(scores, noise, self.donors, rows.origin)
         shifted = (self.scale * scores + self.offsets.take(donors)).clip(*self.bounds)
-        if rows.in_fit:
+        if rows.in_fit or rows.origin is not None:
             shifted = plausible(self.seen, shifted)
         return np.where(self.heaped.take(donors), self.values.take(donors), shifted)[:, None]
 
 
+def nearest_value(seen: Floats, values: Floats) -> Floats:
+    """Move values to the nearest of the sorted `seen`."""
+    return seen.take(((seen[1:] + seen[:-1]) / 2).searchsorted(values))
+
+
 def plausible(seen: Floats, values: Floats) -> Floats:
     """Move values to the nearest of the sorted `seen`, unless they credibly extend its range."""
-    nearest = seen.take(((seen[1:] + seen[:-1]) / 2).searchsorted(values))
     beyond = (values > seen[-1]) | ((values < seen[0]) & ((values > 0) | (seen[0] < 0)))
     whole = (seen == np.rint(seen)).all()
-    return np.where(beyond, np.rint(values) if whole else values, nearest)
+    return np.where(beyond, np.rint(values) if whole else values, nearest_value(seen, values))

@@ -115,6 +115,29 @@ def regress(
     return Regression(design, coefficients, inverse.T, residual, df)
 
 
+def canonical_variates(gram: Floats, responses: Ints, residual: Floats) -> tuple[Floats, Floats]:
+    """Find the combinations of `responses` that a regression leaving `residual` explains best.
+
+    Return the share of each that is unexplained, from the least, and their (responses, variates)
+    weights, which give a variance of 1. Combinations that do not vary are left out.
+    """
+    count, sums = gram[0, 0], gram[0, responses]
+    sizes, axes = np.linalg.eigh(gram[np.ix_(responses, responses)] - np.outer(sums, sums) / count)
+    varies = sizes > 1e-9 * count
+    whiten = axes[:, varies] / np.sqrt(sizes[varies])
+    unexplained, variates = np.linalg.eigh(whiten.T @ residual @ whiten)
+    return unexplained, whiten @ variates * np.sqrt(count)
+
+
+def level_scores(visit: Visit, gram: Floats) -> Floats:
+    """Weigh a category's indicators: by rank, or as the predictors explain its levels best."""
+    own = visit.coding.model_columns(visit.block.targets)
+    if len(own) < 2 or visit.block.columns[visit.block.targets[0]].kind == "ordered":
+        return np.arange(1, len(own) + 1) / max(len(own), 1)
+    residual = regress(gram, visit.design, own, visit.coding.names, lambda *_: None).residual
+    return canonical_variates(gram, own, residual)[1][:, :1].sum(axis=1)
+
+
 def _independent(sums: Floats, spread: Floats, q: int) -> Bools:
     """Sweep the predictors in order, and mark those that add something."""
     left, keep = sums.copy(), np.ones(q, dtype=bool)

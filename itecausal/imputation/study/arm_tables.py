@@ -62,7 +62,7 @@ class StudyTable:
 
     def __init__(self, study: Study, method: Any, seed: int) -> None:
         self.study, self._seed = study, seed
-        self.armed = np.flatnonzero(study.arm != NO_ARM)
+        self.assigned = np.flatnonzero(study.arm != NO_ARM)
         lacking = np.isnan(study.covariates[study.incomplete & (study.arm != NO_ARM)])
         self.targets: list[int] = np.flatnonzero(lacking.any(axis=0)).tolist()
         self.asked = self._choice = read_choice(method, study.columns)
@@ -134,17 +134,17 @@ class StudyTable:
         """Check what can be checked of the method when no covariate is missing."""
         block = Block(self.columns, (), ())
         for method in self.asked.methods():
-            if hasattr(method, "outcome"):
-                block.position(method.outcome, "outcome")
-            parse_terms(getattr(method, "terms", None), self.columns)
+            if method.analysis_outcome is not None:
+                block.position(method.analysis_outcome, "outcome")
+            parse_terms(method.analysis_terms, self.columns)
         if self.asked.named:
-            self._plan(self._choice).steps(self.values(self.thin(self.armed, 0)), [])
+            self._plan(self._choice).steps(self.values(self.thin(self.assigned, 0)), [])
 
     @cached_property
     def parts(self) -> list[Part]:
         """One part for each arm that is large enough, and one for all the others."""
         study, plan = self.study, self._plan(self._choice)
-        steps = _checked_steps(plan, self.values(self.thin(self.armed, 0)), self._incomplete)
+        steps = _checked_steps(plan, self.values(self.thin(self.assigned, 0)), self._incomplete)
         small = [arm for arm in range(len(study.arms)) if self._is_small(arm)]
         parts = [
             Part(label, (arm,), np.flatnonzero(study.arm == arm), plan, steps)
@@ -186,7 +186,7 @@ class StudyTable:
     def notes(self) -> tuple[str, ...]:
         """Name the covariates that an arm hardly has, and those whose terms are not preserved."""
         notes = self._lost_terms()
-        sizes = np.bincount(self.study.arm[self.armed], minlength=len(self.study.arms))
+        sizes = np.bincount(self.study.arm[self.assigned], minlength=len(self.study.arms))
         small = np.array([self._is_small(arm) for arm in range(len(sizes))])
         for position, counts in zip(self.targets, self._observed.T, strict=True):
             rare = small & (counts < _MOSTLY_KNOWN * sizes)
@@ -205,7 +205,7 @@ class StudyTable:
             position
             for part in self.parts
             for step in part.steps
-            if not hasattr(step.method, "outcome")
+            if step.method.analysis_outcome is None
             for position in factors.intersection(step.block.targets, self.targets)
         }
         if not lost:
@@ -219,7 +219,7 @@ class StudyTable:
 
     @cached_property
     def _incomplete(self) -> list[int]:
-        lost = not self.study.observed[self.armed].all()
+        lost = not self.study.observed[self.assigned].all()
         outcome = range(len(self.study.columns), len(self.columns) - len(self._known_terms))
         return [*self.targets, *(outcome if lost else ())]
 
@@ -244,7 +244,7 @@ class StudyTable:
 
     def _shared_part(self, small: list[int]) -> Part:
         arms, own = self.study.arms, np.isin(self.study.arm, small)
-        borrowed = self.thin(self.armed[~own[self.armed]], 1)
+        borrowed = self.thin(self.assigned[~own[self.assigned]], 1)
         rows = np.union1d(np.flatnonzero(own), borrowed)
         choice = self.asked.map(lambda method: method.without(self.study.outcome.label))
         outcome = range(len(self.study.columns), len(self.columns) - len(self._known_terms))

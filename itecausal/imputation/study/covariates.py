@@ -17,11 +17,6 @@ from itecausal.imputation.engine.chain import Group
 from itecausal.imputation.engine.new_rows import Conditionals
 from itecausal.imputation.engine.run import Cells, check_effort, count_events, run_chains
 from itecausal.imputation.engine.step import Step
-from itecausal.imputation.methods.logistic import Multinomial
-from itecausal.imputation.methods.midastouch import MIDAStouch
-from itecausal.imputation.methods.normal import Normal
-from itecausal.imputation.methods.ordinal import Ordinal
-from itecausal.imputation.methods.pmm import PMM
 from itecausal.imputation.methods.residual_matching import ResidualMatching, plausible
 from itecausal.imputation.study.arm_tables import StudyTable
 from itecausal.numerics.arrays import Floats, Ints
@@ -54,17 +49,34 @@ class CovariateImputations:
     cells: Cells
     notes: tuple[str, ...]
     events: pd.DataFrame
+    revisions: Cells | None = None
 
     def completed(self, study: Study, k: int) -> Floats:
         """Return the (rows, covariates) of imputation `k`, with every row filled."""
-        return self.cells.complete(study.covariates, k)
+        filled = self.cells.complete(study.covariates, k)
+        return filled if self.revisions is None else self.revisions.complete(filled, k)
 
-    def draw_study(self, study: Study, rows: Ints, size: int) -> Floats:
+    def revised(self, study: Study, rows: Ints, values: Floats) -> "CovariateImputations":
+        """Return a copy that draws alike, but fills `rows` from (rows, m, covariates) `values`."""
+        order = np.argsort(rows)
+        rows, values = np.asarray(rows)[order], values[order]
+        missing = np.zeros(study.covariates.shape, dtype=bool, order="F")
+        missing[rows] = np.isnan(study.covariates[rows])
+        revisions = Cells.empty(missing, self.m)
+        revisions.put_rows(rows, _tidied(self, study, rows, values))
+        copy = replace(self, revisions=revisions)
+        vars(copy)["_cache"] = self._cache
+        return copy
+
+    def draw_study(self, study: Study, rows: Ints, size: int, given_outcome: bool = True) -> Floats:
         """Draw (rows, size, covariates) for study patients, given their arm and any outcome.
 
         Draw j continues imputation j % m. A row without an arm is drawn like a new patient.
         """
         rows = np.asarray(rows)
+        if not given_outcome:
+            keys = combine_keys(np.full(1, self.seed, dtype=np.uint64), rows)
+            return self._models(study, _NEW_PATIENTS).draw(study.covariates[rows], keys, size)
         draws = np.repeat(study.covariates[rows][:, None], size, axis=1)
         arm, incomplete = study.arm[rows], study.incomplete[rows]
         if (own := incomplete & (arm == NO_ARM)).any():
@@ -100,7 +112,7 @@ class CovariateImputations:
             return self._cache[number]
         table = self._table(study)
         part = None if number == _NEW_PATIENTS else table.parts[number]
-        rows = table.thin(table.armed if part is None else part.rows, number + 3)
+        rows = table.thin(table.assigned if part is None else part.rows, number + 3)
         values = study.covariates[rows] if part is None else table.values(rows)
 
         def complete(k: int) -> Floats:
@@ -145,15 +157,15 @@ def impute_covariates(
     events = table.events() + count_events(chains) if groups else Counter()
     notes = table.notes() if groups else ()
     result = CovariateImputations(method, m, seed, cells, notes, event_table(events))
-    unarmed = np.flatnonzero(study.incomplete & (study.arm == NO_ARM))
-    if len(unarmed):
-        cells.put_rows(unarmed, _draw_unarmed(result, study, unarmed))
+    unassigned = np.flatnonzero(study.incomplete & (study.arm == NO_ARM))
+    if len(unassigned):
+        draws = result.draw_new(study, study.covariates[unassigned], m)
+        cells.put_rows(unassigned, _tidied(result, study, unassigned, draws))
     return result
 
 
-def _draw_unarmed(result: CovariateImputations, study: Study, rows: Ints) -> Floats:
-    """Draw for rows without an arm. Users see these, so they are tidied as in a chain."""
-    draws = result.draw_new(study, study.covariates[rows], result.m)
+def _tidied(result: CovariateImputations, study: Study, rows: Ints, draws: Floats) -> Floats:
+    """Tidy draws that users will see, as a chain does."""
     for step in result._models(study, _NEW_PATIENTS).steps:
         position = step.block.targets[0]
         cells = study.covariates[:, position]
@@ -166,12 +178,8 @@ def _draw_unarmed(result: CovariateImputations, study: Study, rows: Ints) -> Flo
 
 def _needs_one_visit(group: Group) -> bool:
     """Whether the chain is one regression on complete columns, which iterating cannot change."""
-    regressions = (PMM, MIDAStouch, ResidualMatching, Normal, Multinomial, Ordinal)
-    return len(group.stations) == 1 and isinstance(group.stations[0].step.method, regressions)
+    return len(group.located_steps) == 1 and not group.located_steps[0].step.method.needs_iteration
 
 
 def _widened(step: Step) -> Step:
-    """Intervals rest on a patient's draws, for which a handful of donors is too few."""
-    numeric = step.block.columns[step.block.targets[0]].kind == "numeric"
-    matches = isinstance(step.method, PMM | MIDAStouch)
-    return replace(step, method=ResidualMatching()) if numeric and matches else step
+    return replace(step, method=step.method.for_patient_draws(step.block))

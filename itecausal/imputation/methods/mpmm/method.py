@@ -14,7 +14,7 @@ from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
 from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.methods.mpmm.constraints import Relations
 from itecausal.imputation.models.donors import DonorPool
-from itecausal.imputation.models.linear import Regression, regress
+from itecausal.imputation.models.linear import Regression, canonical_variates, regress
 from itecausal.imputation.models.nearest_donors import NeighbourPool
 from itecausal.numerics.arrays import Bools, Floats, Ints, take_rows
 from itecausal.numerics.parallel import stream
@@ -51,6 +51,7 @@ class MPMM(Method):
 
     components: int | str = "auto"
     donors: int = field(default=5, kw_only=True)
+    keeps_relations = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.components, str):
@@ -179,23 +180,15 @@ def _canonical(
 ) -> Regression:
     """Regress the leading canonical variates, each scaled to the same residual variance."""
     count, names = gram[0, 0], visit.coding.names
-    total = (
-        gram[np.ix_(responses, responses)]
-        - np.outer(gram[0, responses], gram[0, responses]) / count
-    )
-    sizes, axes = np.linalg.eigh(total)
-    # A sum restriction leaves a direction without variance.
-    varies = sizes > 1e-9 * count
-    if not varies.any():
-        return regress(gram, design[:1], design[:1], names, visit.log)
     fitted = regress(gram, design, responses, names, visit.log)
-    whiten = axes[:, varies] / np.sqrt(sizes[varies])
-    unexplained, variates = np.linalg.eigh(whiten.T @ fitted.residual @ whiten)
+    unexplained, variates = canonical_variates(gram, responses, fitted.residual)
+    if not len(unexplained):
+        return regress(gram, design[:1], design[:1], names, visit.log)
     unexplained = unexplained.clip(_LEAST_UNEXPLAINED, 1.0)
     slopes = len(fitted.kept) - 1
     wanted = _predicting(unexplained, slopes, count) if isinstance(components, str) else components
     keep = max(1, min(wanted, slopes))
-    weights = whiten @ variates[:, :keep] / np.sqrt(unexplained[:keep] / count)
+    weights = variates[:, :keep] / np.sqrt(unexplained[:keep])
     residual = weights.T @ fitted.residual @ weights
     np.fill_diagonal(residual, residual.diagonal().clip(0))
     return replace(fitted, coefficients=fitted.coefficients @ weights, residual=residual)

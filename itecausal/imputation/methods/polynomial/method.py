@@ -53,12 +53,18 @@ class PolynomialCombination(Method):
     outcome: Hashable
     augment: bool = field(default=True, kw_only=True)
     donors: int = field(default=5, kw_only=True)
+    keeps_relations = True
 
     def __post_init__(self) -> None:
         check_outcome_label(self.outcome)
         check_count(self.donors, "donors")
         if not isinstance(self.augment, bool | np.bool_):
             raise SettingError(f"augment={self.augment!r} must be True or False.")
+
+    @property
+    def analysis_outcome(self) -> Hashable:
+        """The outcome."""
+        return self.outcome
 
     def split(self, columns: Sequence[Column], positions: tuple[int, ...]) -> list[tuple[int, ...]]:
         """Form one block, without the outcome."""

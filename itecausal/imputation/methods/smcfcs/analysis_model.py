@@ -2,13 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy.special import expit
 
-from itecausal.data.design import Design, build_design
-from itecausal.data.terms import Term
+from itecausal.data.terms import (
+    Term,
+    multiply,
+    natural_spline,
+    product_columns,
+    product_name,
+    spline_knots,
+    spline_names,
+)
 from itecausal.errors import TermError
 from itecausal.imputation.base.protocol import Log, Visit
 from itecausal.imputation.base.row_random import RowRandom
@@ -25,14 +31,11 @@ _LARGEST = 1e15
 
 @dataclass(frozen=True, eq=False)
 class Spline:
-    """The nonlinear part of a spline of the table column at `position`."""
+    """The nonlinear part of a spline of the table column at `position`, once standardised."""
 
     position: int
-    design: Design
-
-    def basis(self, values: Floats) -> Floats:
-        """Expand raw values on a new last axis."""
-        return self.design.matrix(values[..., None])[..., 1:]
+    model_column: int
+    knots: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,39 +56,36 @@ class Formula:
             chosen
             for term in terms
             if not term.spline_df
-            for chosen in product(
-                *(coding.model_columns([position]).tolist() for position in term.factors)
-            )
+            for chosen in product_columns(term, coding.spans)
         ]
         names = [coding.names[i] for i in mains]
-        names += ["*".join(coding.names[i] for i in chosen) for chosen in products]
+        names += [product_name(coding.names, chosen) for chosen in products]
         splines = []
         for term in terms:
             if term.spline_df:
                 position = term.factors[0]
-                seen, column = (
-                    visit.values[visit.observed[:, position], position],
-                    coding.columns[position],
-                )
+                column, own = coding.columns[position], coding.spans[position].start
+                seen = visit.matrix[visit.observed[:, position], own]
                 try:
-                    design = build_design(seen[:, None], [column], [Term((0,), term.spline_df)])
+                    splines.append(
+                        Spline(position, own, spline_knots(seen, term.spline_df, column))
+                    )
                 except TermError:
                     visit.log("dropped", f"{column.label!r} has too few values here for a spline.")
                 else:
-                    splines.append(Spline(position, design))
-                    names += design.names[1:]
+                    names += spline_names(coding.names[own], splines[-1].knots)
         return cls(mains, tuple(products), tuple(splines), tuple(names))
 
-    def columns(self, values: Floats, matrix: Floats) -> Floats:
+    def columns(self, matrix: Floats) -> Floats:
         """Return the model's columns as rows, with a last row left free for the outcome."""
-        columns = np.empty((len(self.names) + 1, len(values)))
+        columns = np.empty((len(self.names) + 1, len(matrix)))
         columns[: len(self.mains)] = matrix.T[self.mains]
         at = len(self.mains)
         for chosen in self.products:
-            columns[at] = _multiply(1.0, matrix, chosen)
+            columns[at] = multiply(matrix.T, chosen)
             at += 1
         for spline in self.splines:
-            basis = spline.basis(values[:, spline.position]).T
+            basis = natural_spline(matrix[:, spline.model_column], spline.knots)
             columns[at : at + len(basis)] = basis
             at += len(basis)
         return columns
@@ -116,20 +116,20 @@ class AnalysisModel:
         coefficients, spread = fitted.draw(rng)
         return cls(formula, coefficients[:q, 0], max(float(spread[0, 0]), _LEAST_SD))
 
-    def predict(self, values: Floats, matrix: Floats) -> Floats:
+    def predict(self, matrix: Floats) -> Floats:
         """Return the linear predictor."""
-        return self.coefficients @ self.formula.columns(values, matrix)[:-1]
+        return self.coefficients @ self.formula.columns(matrix)[:-1]
 
-    def log_likelihood(self, response: Floats, values: Floats, matrix: Floats) -> Floats:
+    def log_likelihood(self, response: Floats, matrix: Floats) -> Floats:
         """Return each row's log likelihood, up to a constant."""
-        mean = self.predict(values, matrix)
+        mean = self.predict(matrix)
         if self.sd is None:
             return -np.logaddexp(0.0, (1 - 2 * response) * mean)
         return -0.5 * ((response - mean) / self.sd) ** 2
 
-    def draw_response(self, values: Floats, matrix: Floats, noise: RowRandom) -> Floats:
+    def draw_response(self, matrix: Floats, noise: RowRandom) -> Floats:
         """Draw the response of rows that lack it."""
-        mean = self.predict(values, matrix)
+        mean = self.predict(matrix)
         if self.sd is None:
             return (noise.uniform() < expit(mean)).astype(np.float64)
         return mean + self.sd * noise.normal()
@@ -138,7 +138,6 @@ class AnalysisModel:
         self,
         covariate: "NormalCovariate",
         response: Floats,
-        values: Floats,
         matrix: Floats,
         noise: RowRandom,
     ) -> tuple[Floats, Floats]:
@@ -147,7 +146,7 @@ class AnalysisModel:
         Also return the log of that product's integral, up to a constant.
         """
         prior = covariate.coefficients @ matrix.T
-        powers, splines = self._curve(covariate, values, matrix)
+        powers, splines = self._curve(covariate, matrix)
         if self.sd is None:
             factor = 1 - 2 * response
         else:
@@ -168,20 +167,20 @@ class AnalysisModel:
                 total *= scores
             total += own[0]
             for spline, weights in splines:
-                raw = covariate.raw(prior[rows] + covariate.sd * scores)
-                total += factor[rows] * (spline.basis(raw) @ weights)
+                bends = natural_spline(prior[rows] + covariate.sd * scores, spline.knots)
+                total += factor[rows] * np.tensordot(weights, bends, 1)
             return total
 
         scores, evidence = draw_scores(curve, noise, self.sd is None)
         return prior + covariate.sd * scores, evidence
 
     def _curve(
-        self, covariate: "NormalCovariate", values: Floats, matrix: Floats
+        self, covariate: "NormalCovariate", matrix: Floats
     ) -> tuple[Floats, list[tuple[Spline, Floats]]]:
         """Split the linear predictor into (powers, rows) coefficients and splines."""
         formula, own = self.formula, covariate.model_column
         degree = max([1, *(chosen.count(own) for chosen in formula.products)])
-        powers = np.zeros((degree + 1, len(values)))
+        powers = np.zeros((degree + 1, len(matrix)))
         at = len(formula.mains)
         mains = np.zeros(matrix.shape[1])
         mains[formula.mains] = self.coefficients[:at]
@@ -189,16 +188,16 @@ class AnalysisModel:
         powers[0] = mains @ matrix.T
         for chosen in formula.products:
             others = [position for position in chosen if position != own]
-            powers[chosen.count(own)] += _multiply(self.coefficients[at], matrix, others)
+            powers[chosen.count(own)] += multiply(matrix.T, others, self.coefficients[at])
             at += 1
         splines = []
         for spline in formula.splines:
-            weights = self.coefficients[at : at + len(spline.design.names) - 1]
+            weights = self.coefficients[at : at + len(spline.knots) - 2]
             at += len(weights)
             if spline.position == covariate.position:
                 splines.append((spline, weights))
             else:
-                powers[0] += spline.basis(values[:, spline.position]) @ weights
+                powers[0] += weights @ natural_spline(matrix[:, spline.model_column], spline.knots)
         return powers, splines
 
 
@@ -216,13 +215,6 @@ class NormalCovariate:
     def raw(self, standardised: Floats) -> Floats:
         """Return to the column's own units."""
         return self.centre + self.scale * standardised
-
-
-def _multiply(start: float, matrix: Floats, positions: Sequence[int]) -> Floats | float:
-    total: Floats | float = start
-    for position in positions:
-        total = total * matrix[:, position]
-    return total
 
 
 def _in_scores(powers: Floats, centre: Floats, sd: float) -> Floats:

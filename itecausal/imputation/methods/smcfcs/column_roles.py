@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from itecausal.data.design import two_valued
 from itecausal.data.terms import Term
 from itecausal.errors import DataError
 from itecausal.imputation.base.model_matrix import Coding
 from itecausal.imputation.base.protocol import Block, Visit
-from itecausal.imputation.methods.logistic import two_valued
 from itecausal.imputation.methods.mpmm.constraints import is_copy, is_whole
 from itecausal.imputation.methods.smcfcs.analysis_model import Formula
 from itecausal.numerics.arrays import Bools, Floats, Ints
@@ -41,10 +41,10 @@ def refuse_lone_copies(block: Block, copies: Copies, lacks: Mapping[int, Bools])
     for position, factors in copies.items():
         for factor in sorted(set(block.targets) & set(factors)):
             if count := int((lacks[factor] & ~lacks[position]).sum()):
-                copy, source = block.columns[position].label, block.columns[factor].label
+                copy, root = block.columns[position].label, block.columns[factor].label
                 raise DataError(
-                    f"{count:,} rows have {copy!r} but lack {source!r}, from which SMCFCS computes "
-                    f"it. Work out {source!r} there, set {copy!r} to missing too, or use MPMM."
+                    f"{count:,} rows have {copy!r} but lack {root!r}, from which SMCFCS computes "
+                    f"it. Work out {root!r} there, set {copy!r} to missing too, or use MPMM."
                 )
 
 

@@ -48,12 +48,23 @@ class SMCFCS(Method):
 
     outcome: Hashable
     terms: Any = None
+    keeps_relations = True
 
     def __post_init__(self) -> None:
         check_outcome_label(self.outcome)
         if isinstance(self.terms, Iterable) and not isinstance(self.terms, str):
             terms = (tuple(term) if isinstance(term, list) else term for term in self.terms)
             object.__setattr__(self, "terms", tuple(terms))
+
+    @property
+    def analysis_outcome(self) -> Hashable:
+        """The outcome."""
+        return self.outcome
+
+    @property
+    def analysis_terms(self) -> Any:
+        """The terms."""
+        return self.terms
 
     def split(self, columns: Sequence[Column], positions: tuple[int, ...]) -> list[tuple[int, ...]]:
         """Form one block, with the outcome last."""

@@ -84,7 +84,7 @@ class Rows:
         coding, levels = self.layout.coding, self.layout.outcome_levels
         drawn = np.zeros(len(noise))
         if model is not None:
-            drawn = model.draw_response(self.values, self.matrix, noise)
+            drawn = model.draw_response(self.matrix, noise)
         if levels is None:
             return coding.centre[position] + coding.scale[position] * drawn
         return levels[drawn.astype(np.intp)]
@@ -100,14 +100,14 @@ class Rows:
                 drawn = matrix @ own.coefficients + own.sd * noise.normal()
             else:
                 response = layout.response(values, matrix)
-                drawn, evidence = model.draw_covariate(own, response, values, matrix, noise)
+                drawn, evidence = model.draw_covariate(own, response, matrix, noise)
             return np.rint(own.raw(drawn)) if position in layout.whole else own.raw(drawn), evidence
         chances = own.probabilities(Recipients(values, matrix, np.ones((len(values), 1), bool)))
         if model is not None:
             response, weights = layout.response(values, matrix), np.log(chances.clip(1e-300))
             for i, level in enumerate(own.levels):
                 self.put(position, slice(None), np.full(len(values), level))
-                weights[:, i] += model.log_likelihood(response, values, matrix)
+                weights[:, i] += model.log_likelihood(response, matrix)
             largest = weights.max(axis=1)
             chances = np.exp(weights - largest[:, None])
             evidence = largest + np.log(chances.sum(axis=1))

@@ -30,7 +30,7 @@ class CompatibleBlock:
     ----------
     analysis
         None if there is no outcome, or it does not vary.
-    opening
+    complete_case
         The analysis model of the complete rows. A chain's first draws use it, since the random
         starting values hide every curve, and a chain would need many iterations to recover.
     ahead
@@ -40,7 +40,7 @@ class CompatibleBlock:
 
     layout: Layout
     analysis: AnalysisModel | None
-    opening: AnalysisModel | None
+    complete_case: AnalysisModel | None
     covariates: dict[int, Any]
     pairs: tuple[Pair, ...]
     ahead: dict[int, Floats]
@@ -48,7 +48,7 @@ class CompatibleBlock:
     @classmethod
     def fit(cls, layout: Layout, visit: Visit, rng: np.random.Generator) -> "CompatibleBlock":
         """Draw the parameters."""
-        analysis, opening = _fit_analysis(layout, visit, rng)
+        analysis, complete_case = _fit_analysis(layout, visit, rng)
         # A first fit may be a refit for new rows, which must leave the imputations as they are.
         early = list(layout.designs)[:-1] if visit.previous else []
         if early:
@@ -76,12 +76,12 @@ class CompatibleBlock:
             ):
                 marginal = _fit_covariate(first, design, layout, visit, gram, rng)
                 pairs.append(Pair(first, second, marginal, covariates[second]))
-        return cls(layout, analysis, opening, covariates, tuple(pairs), ahead)
+        return cls(layout, analysis, complete_case, covariates, tuple(pairs), ahead)
 
     def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
         """Sweep through the covariates, then fill in the copies and the outcome."""
         layout, outcome = self.layout, self.layout.outcome
-        model = self.opening if rows.in_fit and self.opening else self.analysis
+        model = self.complete_case if rows.in_fit and self.complete_case else self.analysis
         own = Rows(layout, rows.values.copy("F"), rows.matrix.copy("F"))
         lacks = dict(zip(layout.block.targets, rows.missing.T, strict=True))
         known = np.zeros(len(noise), dtype=bool) if outcome is None else ~lacks[outcome]
@@ -131,7 +131,7 @@ def _fit_analysis(
     levels, formula = layout.outcome_levels, layout.formula
     if layout.outcome is None or (levels is not None and len(levels) < 2):
         return None, None
-    columns, logistic = formula.columns(visit.values, visit.matrix), levels is not None
+    columns, logistic = formula.columns(visit.matrix), levels is not None
     columns[-1] = layout.response(visit.values, visit.matrix)
     known = visit.observed[:, layout.outcome]
     fitted_to = columns if known.all() else columns[:, known]

@@ -7,7 +7,8 @@ from scipy import stats
 
 from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.methods.cmi.equations import Equations
-from itecausal.imputation.methods.cmi.latent import Evidence, LatentModel, truncated_normal
+from itecausal.imputation.methods.cmi.latent import Evidence, LatentModel
+from itecausal.numerics.truncated_normal import truncated_normal
 
 INF = np.inf
 INTERVALS = [(-INF, 0), (-1, 2), (8, INF), (-INF, -9), (40, INF), (-300, -299.9), (1e3, INF)]
