@@ -69,7 +69,7 @@ def repeat(rng):
     y0, y1, x = rng.multivariate_normal(MEANS, COVARIANCE, PATIENTS, method="cholesky").T
     treated = np.arange(PATIENTS) >= PATIENTS // 2
     data = pd.DataFrame({"y": np.where(treated, y1, y0), "arm": treated.astype(int), "x": x})
-    model = ic.SPC(rho=0, rng=rng).fit(data, "y", "arm", ["x"])
+    model = ic.SPC(rho=0, outcome_model="linear", rng=rng).fit(data, "y", "arm", ["x"])
     posterior, truth, values = model.ite(), y1 - y0, {}
 
     def score(row, estimate, lower=None, upper=None):
