@@ -2,42 +2,23 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
 from itecausal.data.columns import Column
+from itecausal.data.files.atomic import FilePath
 from itecausal.data.validation import get_column, plain, require_frame
 from itecausal.errors import SettingError
 from itecausal.imputation.base.events import event_table
 from itecausal.imputation.engine.run import Cells, Run
 from itecausal.imputation.fitted_run import FittedRun
-from itecausal.imputation.inputs.coded_table import written
-from itecausal.numerics.arrays import Bools, Ints
+from itecausal.imputation.inputs.imputed_column import ImputedColumn
+from itecausal.numerics.arrays import Bools
 
 if TYPE_CHECKING:
     from itecausal.imputation.diagnostics.check import ImputationCheck
-
-
-@dataclass(frozen=True, eq=False)
-class _Fill:
-    """One column's imputed rows, and their (m, rows) values: coded, unless `column` is None."""
-
-    rows: Ints
-    values: Any
-    column: Column | None = None
-
-    def write(self, series: pd.Series, chosen: Sequence[int]) -> pd.Series:
-        """Fill `series`, which holds one copy of the column for each of the imputations."""
-        starts = np.arange(len(chosen)) * (len(series) // len(chosen))
-        rows = (starts[:, None] + self.rows).ravel()
-        if self.column is not None:
-            return written(series, self.column, rows, self.values[list(chosen)].ravel())
-        array = series.array.copy()
-        array[rows] = pd.concat([self.values[k] for k in chosen]).array
-        return pd.Series(array, index=series.index, name=series.name, dtype=series.dtype)
 
 
 class Imputations(Sequence[pd.DataFrame]):
@@ -49,15 +30,15 @@ class Imputations(Sequence[pd.DataFrame]):
     def __init__(
         self,
         data: pd.DataFrame,
-        fills: Mapping[int, _Fill],
+        fills: Mapping[int, ImputedColumn],
         m: int,
         events: pd.DataFrame | None,
-        source: FittedRun | None = None,
+        fitted_run: FittedRun | None = None,
         run: Run | None = None,
     ) -> None:
         self._data, self._fills, self._m = data, dict(fills), m
         self._events = event_table(Counter()) if events is None else events
-        self._source, self._run = source, run
+        self._fitted_run, self._run = fitted_run, run
 
     @classmethod
     def _from_cells(
@@ -67,16 +48,16 @@ class Imputations(Sequence[pd.DataFrame]):
         cells: Cells,
         m: int,
         events: pd.DataFrame,
-        source: FittedRun,
+        fitted_run: FittedRun,
         run: Run | None,
     ) -> "Imputations":
         """`columns` maps positions in `data` to those in `cells`, with the coding."""
         fills = {
-            in_data: _Fill(cells.rows[position], cells.values[position], column)
+            in_data: ImputedColumn(cells.rows[position], cells.values[position], column)
             for in_data, (position, column) in columns.items()
             if position in cells.rows
         }
-        return cls(data, fills, m, events, source, run)
+        return cls(data, fills, m, events, fitted_run, run)
 
     @classmethod
     def _from_frames(
@@ -87,7 +68,7 @@ class Imputations(Sequence[pd.DataFrame]):
         for position in np.flatnonzero(missing.any(axis=0)).tolist():
             rows = np.flatnonzero(missing[:, position])
             values = [pd.Series(frame.iloc[:, position].array.take(rows)) for frame in frames]
-            fills[position] = _Fill(rows, values)
+            fills[position] = ImputedColumn(rows, values)
         return cls(frames[0], fills, len(frames), events)
 
     def __len__(self) -> int:
@@ -122,11 +103,11 @@ class Imputations(Sequence[pd.DataFrame]):
     @property
     def methods(self) -> pd.DataFrame:
         """The `column` or block of each visit, in order, with its `method` and `predictors`."""
-        steps = self._source.groups[0].steps if self._source else ()
+        steps = self._fitted_run.groups[0].steps if self._fitted_run else ()
         rows = [
             (step.label, step.method, [step.block.columns[p].label for p in step.block.predictors])
             for step in steps
-            if not step.twins
+            if not step.near_copies
         ]
         return pd.DataFrame(rows, columns=["column", "method", "predictors"])
 
@@ -147,7 +128,7 @@ class Imputations(Sequence[pd.DataFrame]):
         copies = self._data.take(np.tile(np.arange(len(self._data)), self._m))
         stacked = self._filled(copies, range(self._m))
         if include_original:
-            stacked = pd.concat([self._data.mask(self._missing), stacked])
+            stacked = pd.concat([self._original(), stacked])
         name = "imputation"
         while name in stacked.columns:
             name = f".{name}"
@@ -155,6 +136,22 @@ class Imputations(Sequence[pd.DataFrame]):
         key = (name, *[""] * (stacked.columns.nlevels - 1)) if stacked.columns.nlevels > 1 else name
         stacked.insert(0, key, np.repeat(numbers, len(self._data)))
         return stacked
+
+    def export(self, path: FilePath, layout: str = "mice") -> None:
+        """Write the incomplete table and the completed ones, stacked, for another program.
+
+        Parameters
+        ----------
+        path : str or Path
+            A .csv file. SPSS's layout may also be a .sav and Stata's a .dta, which keep the order
+            of categories.
+        layout : {"mice", "spss", "stata"}, default "mice"
+            The first columns are `.imp` and `.id` for R's ``as.mids``, `Imputation_` for SPSS, or
+            `imputation` and `row` for Stata's ``mi import flong``. A named index follows them.
+        """
+        from itecausal.imputation.export import export_tables
+
+        export_tables(self._original(), self, path, layout)
 
     def pool(self, formula: str, *, family: Any = "gaussian", level: float = 0.95) -> pd.DataFrame:
         """Fit a regression to each table, and pool the fits by Rubin's rules.
@@ -232,22 +229,22 @@ class Imputations(Sequence[pd.DataFrame]):
         Imputations
             Table k continues imputation k of the fit.
         """
-        source, new = self._require_source("transform"), require_frame(new, "new").copy()
-        derived = {rule.target for rule in source.groups[0].plan.derived}
-        for position, column in enumerate(source.table.columns):
+        fitted_run, new = self._require_fitted_run("transform"), require_frame(new, "new").copy()
+        derived = {rule.target for rule in fitted_run.groups[0].plan.derived}
+        for position, column in enumerate(fitted_run.table.columns):
             if position in derived and column.label not in new.columns:
                 new[column.label] = np.nan
-        cells, events = source.impute_new(new)
+        cells, events = fitted_run.impute_new(new)
         positions = {plain(label): in_data for in_data, label in enumerate(new.columns)}
         columns = {}
-        for position, column in enumerate(source.table.columns):
+        for position, column in enumerate(fitted_run.table.columns):
             in_data = positions[column.label]
             columns[in_data] = position, column
             if len(new) and new.iloc[:, in_data].isna().all():
                 # An empty column's type says nothing, so it takes that of the fit.
                 model = self._data[column.label].array.take(np.zeros(len(new), dtype=np.intp))
                 new.isetitem(in_data, pd.Series(model, new.index, self._data[column.label].dtype))
-        return self._from_cells(new, columns, cells, self._m, event_table(events), source, None)
+        return self._from_cells(new, columns, cells, self._m, event_table(events), fitted_run, None)
 
     def check(
         self, *, level: float = 0.95, draws: int = 200, max_rows: int = 5_000
@@ -270,10 +267,10 @@ class Imputations(Sequence[pd.DataFrame]):
         """
         from itecausal.imputation.diagnostics.check import ImputationCheck
 
-        source = self._require_source("check")
+        fitted_run = self._require_fitted_run("check")
         if self._run is None:
             raise SettingError("New rows have no chains to check. Check the result of impute.")
-        return ImputationCheck(source, self._run, self._data.index, level, draws, max_rows)
+        return ImputationCheck(fitted_run, self._run, self._data.index, level, draws, max_rows)
 
     def __repr__(self) -> str:
         return f"<Imputations: {self._headline()}>"
@@ -284,7 +281,7 @@ class Imputations(Sequence[pd.DataFrame]):
         table["imputed"] = list(counts.values())
         names = {
             step.block.columns[position].label: type(step.method).__name__
-            for step in (self._source.groups[0].steps if self._source and self._run else ())
+            for step in (self._fitted_run.groups[0].steps if self._fitted_run and self._run else ())
             for position in step.block.targets
         }
         if names:
@@ -316,6 +313,13 @@ class Imputations(Sequence[pd.DataFrame]):
     def _statistics(self) -> tuple[dict[tuple[Any, Any], dict[str, float]], ...]:
         return self._run.statistics if self._run else ()
 
+    def _original(self) -> pd.DataFrame:
+        """Return the table without its imputed cells."""
+        original = self._data.copy()
+        for position, fill in self._fills.items():
+            original.isetitem(position, fill.blank(original.iloc[:, position]))
+        return original
+
     def _stacked(self, position: int) -> pd.Series:
         """Return one column of all the tables, end to end."""
         rows = np.tile(np.arange(len(self._data)), self._m)
@@ -328,10 +332,10 @@ class Imputations(Sequence[pd.DataFrame]):
             frame.isetitem(position, fill.write(frame.iloc[:, position], chosen))
         return frame
 
-    def _require_source(self, call: str) -> FittedRun:
-        if self._source is None:
+    def _require_fitted_run(self, call: str) -> FittedRun:
+        if self._fitted_run is None:
             raise SettingError(
                 f"{call}() needs the result of itecausal.impute. For the tables of SPC.complete, "
                 "use the model's own predict() and check()."
             )
-        return self._source
+        return self._fitted_run

@@ -1,6 +1,5 @@
-"""Between a user's DataFrame and the coded table: what takes part, and how it is written back."""
+"""Between a user's DataFrame and the coded table: which columns take part, and how."""
 
-import re
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -9,16 +8,14 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from itecausal.data.columns import Column, describe_column, is_identifier, is_time
+from itecausal.data.columns import Column, describe_column, is_identifier, is_time, without_arrow
+from itecausal.data.labels import looks_like_identifier
 from itecausal.data.limits import MAX_LEVELS
+from itecausal.data.screening.rows import refuse_stacked_imputations, refuse_summary_rows
 from itecausal.data.validation import plain
-from itecausal.errors import ColumnError, DataError
-from itecausal.numerics.arrays import Floats, Ints
+from itecausal.errors import ColumnError
+from itecausal.numerics.arrays import Floats
 
-_IDENTIFIER_NAME = re.compile(
-    r"(.*[\W_])?((pat|patient|subj|subject|u?subj|record|case|row|p|person|study)?id(num)?)",
-    re.IGNORECASE,
-)
 _FEWEST_IDENTIFIERS = 5
 
 
@@ -50,12 +47,14 @@ def code_table(
     if not data.columns.is_unique:
         twice = plain(data.columns[data.columns.duplicated()][0])
         raise ColumnError(f"Several columns are called {twice!r}. Rename all but one.")
+    refuse_stacked_imputations(data)
+    refuse_summary_rows(data)
     columns, positions, passed = [], [], {}
     for in_data, (label, series) in enumerate(data.items()):
         label = plain(label)
         if label in left_out:
             continue
-        declared = label in categorical
+        series, declared = without_arrow(series), label in categorical
         if not declared and label not in named and (reason := _reason_to_pass(series, label)):
             passed[label] = reason
             continue
@@ -77,9 +76,10 @@ def _reason_to_pass(series: pd.Series, label: Hashable) -> str:
             series.nunique(), series.count()
         )
         return "identifies rows" if lone and not series.cat.ordered else ""
+    if looks_like_identifier(label, series):
+        return "identifies rows"
     if types.is_numeric_dtype(series):
-        named_so = isinstance(label, str) and _IDENTIFIER_NAME.fullmatch(label)
-        return "identifies rows" if named_so and _all_different(series) else ""
+        return ""
     if is_time(series):
         return "holds dates or durations"
     kind = types.infer_dtype(series.dropna())
@@ -105,32 +105,6 @@ def whole_limits(dtype: Any) -> tuple[float, float] | None:
     info = np.iinfo(getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)))
     # The largest 64-bit integers round up as floats, and would then not convert back.
     return float(info.min), float(min(info.max, 2**63 - 1024))
-
-
-def written(series: pd.Series, column: Column, rows: Ints, codes: Floats) -> pd.Series:
-    """Copy a column with coded values written at `rows`, in its own type if that can hold them."""
-    values = codes if column.kind == "numeric" else _levels(column).take(codes.astype(np.intp))
-    dtype = series.dtype
-    if isinstance(dtype, pd.SparseDtype):
-        return written(series.sparse.to_dense(), column, rows, codes).astype(dtype)
-    if isinstance(dtype, pd.CategoricalDtype):
-        unknown = [value for value in pd.unique(values) if value not in dtype.categories]
-        series = series.cat.add_categories(unknown) if unknown else series
-    elif types.is_integer_dtype(dtype) and column.kind == "numeric":
-        series = series if (codes == np.rint(codes)).all() else series.astype("Float64")
-    array = series.array.copy()
-    try:
-        array[rows] = values if series.dtype == object else pd.array(values, dtype=series.dtype)
-    except (TypeError, ValueError) as error:
-        raise DataError(
-            f"Column {column.label!r} has the type {dtype}, which cannot hold the imputed value "
-            f"{plain(values[0])!r}. Convert it to float or object first."
-        ) from error
-    return pd.Series(array, index=series.index, name=series.name, dtype=series.dtype)
-
-
-def _levels(column: Column) -> Any:
-    return pd.Series(column.levels, dtype=object).to_numpy()
 
 
 class Decoder:
