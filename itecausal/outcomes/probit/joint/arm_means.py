@@ -19,7 +19,7 @@ from itecausal.outcomes.probit.baseline import SLOTS, Baseline
 from itecausal.outcomes.probit.joint.posterior import JointPosterior
 from itecausal.outcomes.probit.likelihood import Likelihood
 
-_MOST_STEPS = 20
+_MOST_STEPS = 40
 _LONGEST_SHIFT = 0.5
 _SHIFT_TOLERANCE, _VARIANCE_TOLERANCE = 0.03, 0.01
 # Thresholds this close together on the latent scale are taken as one.
@@ -62,7 +62,7 @@ def match_arm_means(
     count = len(arms)
     mean = posterior.mean.copy()
     start = np.concatenate([posterior.root, np.zeros((*mean.shape, count))], axis=2)
-    root = start.copy()
+    root, loadings = start.copy(), start[:, 0]
     # The outcome's units must not reach the tolerances.
     values = (support - support[0]) / (support[-1] - support[0])
     models = [
@@ -76,6 +76,9 @@ def match_arm_means(
         totals = np.array([each.residuals.sum() + model.imagined()[0] for model, each in pairs])
         shifts = np.clip(-totals / slopes, -_LONGEST_SHIFT, _LONGEST_SHIFT)
         mean[:, 0] += shifts
+        # With few events the slopes change quickly, and the variance must wait for the centre.
+        if np.abs(shifts).max() > 3 * _SHIFT_TOLERANCE:
+            continue
 
         present = np.array([each.gradient @ start[a] for a, each in enumerate(sums)])
         present /= slopes[:, None]

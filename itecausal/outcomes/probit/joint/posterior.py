@@ -52,11 +52,11 @@ def approximate_posterior(
         parameters = point.copy()
         parameters[:, steps] = np.exp(point[:, steps])
         gradient, information = _quadratic(likelihoods, parameters)
-        weights = np.diag(information)[:: point.shape[1]] / [each.size for each in likelihoods]
+        totals = np.diag(information)[:: point.shape[1]]
         shift = gradient + information @ (point.ravel() - prior.centre)
         if clusters is not None:
             information, shift = clusters.discount(likelihoods, parameters, information, shift)
-        loadings = prior.loadings_at(point)
+        loadings = prior.loadings_at(point, totals / totals.sum())
         sites.observe(loadings.T @ information @ loadings, shift @ loadings)
         # Far from the estimate, the quadratic says little about the scales.
         settled = count > 0 and any(sites.refine() for _ in range(_ROUNDS_PER_STEP))
@@ -71,6 +71,7 @@ def approximate_posterior(
         move[:, steps] = np.log1p(np.maximum(growth, 0)) + np.clip(growth, -_LONGEST_LOG_STEP, 0)
         point = point + move
     root = (loadings @ sites.root()).reshape(*point.shape, -1)
+    weights = totals / [each.size for each in likelihoods]
     return JointPosterior(mean, root, weights, 0.0 if clusters is None else clusters.variance)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.arrays import Bools, Floats, Ints
 
 # Fixed prior SDs: of the anchor, and around the baseline's log steps, of all together and of each.
 _ANCHOR_SD, _STRETCH_SD, _STEP_SD = 3.0, 1.5, 0.8
@@ -50,6 +50,8 @@ class Prior:
         first group are standard normal.
     contrasts, proportional
         Arms by contrasts, and the coefficients that multiply these with the main effect.
+    differences
+        Which coefficients are differences between the arms.
     """
 
     centre: Floats
@@ -58,14 +60,20 @@ class Prior:
     steps: int
     contrasts: Floats
     proportional: slice
+    differences: Bools
 
-    def loadings_at(self, parameters: Floats) -> Floats:
-        """Return the loadings, with the main effect of the (arms, parameters) estimates."""
-        main = parameters.mean(axis=0)
+    def loadings_at(self, parameters: Floats, shares: Floats) -> Floats:
+        """Return the loadings, given the (arms, parameters) estimates and the arms' information.
+
+        Differences are centred by the arms' `shares` of it. Otherwise they could stand in for the
+        main effect when one arm says little, as an arm with few events does.
+        """
+        main = shares @ parameters
         main[: 1 + self.steps] = 0
-        loadings = self.loadings.copy()
-        loadings[:, self.proportional] = np.kron(self.contrasts, main[:, None])
-        return loadings
+        loadings = self.loadings.reshape(*parameters.shape, -1).copy()
+        loadings[:, :, self.proportional] = self.contrasts[:, None] * main[:, None]
+        loadings -= np.tensordot(shares, loadings, 1) * self.differences
+        return loadings.reshape(self.loadings.shape)
 
 
 def shrunken_prior(
@@ -122,4 +130,9 @@ def _assemble(
     )
     centre = np.tile(np.concatenate([[0.0], log_steps, np.zeros(width)]), len(contrasts))
     proportional = slice(ends[0], ends[0] + contrasts.shape[1])
-    return Prior(centre, np.hstack(blocks), groups, len(log_steps), contrasts, proportional)
+    differences = np.repeat(
+        [block.by_arm is contrasts for block in fixed + learned], [each.shape[1] for each in blocks]
+    )
+    return Prior(
+        centre, np.hstack(blocks), groups, len(log_steps), contrasts, proportional, differences
+    )
