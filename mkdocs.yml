@@ -34,6 +34,7 @@ nav:
       - report.md
   - Files and commands:
       - commands.md
+      - from-r.md
       - files.md
       - model-files.md
       - parallel.md

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from itecausal.baselines.comparison import compare
     from itecausal.baselines.tmle import TMLE
     from itecausal.data.files.reader import read_table
+    from itecausal.effects.checks import ModelCheck
     from itecausal.effects.choosing_rho import convert_rho, estimate_rho
     from itecausal.effects.model_file import load
     from itecausal.effects.results.posterior import ITEPosterior
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from itecausal.errors import ItecausalError, ItecausalWarning
     from itecausal.imputation.amputation import ampute
     from itecausal.imputation.api import impute
+    from itecausal.imputation.diagnostics.check import ImputationCheck
     from itecausal.imputation.pooling.pool import pool, pool_scalar
     from itecausal.imputation.results import Imputations
     from itecausal.reporting import plots
@@ -27,9 +29,11 @@ __all__ = [
     "SPC",
     "TMLE",
     "ITEPosterior",
+    "ImputationCheck",
     "Imputations",
     "ItecausalError",
     "ItecausalWarning",
+    "ModelCheck",
     "Sensitivity",
     "ampute",
     "compare",
@@ -58,6 +62,8 @@ _HOMES = {
     "SPC": "effects.spc",
     "TMLE": "baselines.tmle",
     "ITEPosterior": "effects.results.posterior",
+    "ImputationCheck": "imputation.diagnostics.check",
+    "ModelCheck": "effects.checks",
     "Imputations": "imputation.results",
     "ItecausalError": "errors",
     "ItecausalWarning": "errors",

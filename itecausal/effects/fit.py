@@ -6,25 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from itecausal.data.arms import NO_ARM
 from itecausal.data.stored import stored
 from itecausal.data.study import Study
-from itecausal.imputation.study.covariates import CovariateImputations, impute_covariates
-from itecausal.numerics.arrays import Floats, Ints, chunks, take_rows
-from itecausal.numerics.parallel import run_tasks, seed_from, stream
+from itecausal.dropout.imputed import ImputedOutcomes
+from itecausal.effects.kept_draws import KeptDraws
+from itecausal.imputation.study.covariates import CovariateImputations
+from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
 from itecausal.outcomes.protocol import (
-    ChosenOutcome,
     FittedOutcome,
     NormalOutcome,
-    OutcomeModel,
     TrainingData,
 )
 
-# An incomplete patient's interval rests on this many draws of the covariates. Quantiles of
-# twenty would cover only 87% at a nominal 95%.
-_COVARIATE_DRAWS = 240
-
 # Keys of the random streams that derive from a fit's seed.
-_IMPUTATION, _OUTCOME, SAMPLING, PROBING = range(4)
+IMPUTATION, OUTCOME, SAMPLING, PROBING, DROPOUT, RESAMPLING = range(6)
 
 
 @stored("fit")
@@ -34,6 +30,15 @@ class Fit:
 
     Parameter draws are numbered across the fits in turn: draw g is number g // len(outcomes) of
     fit g % len(outcomes), and goes with covariate draw g % covariate_draws.
+
+    Attributes
+    ----------
+    outcome_model
+        The argument of `SPC` that was fitted.
+    imputed
+        The outcomes that earlier visits or an assumption on dropout gave, if there are any.
+    compatible
+        Whether missing covariates are weighted by the fitted outcome's likelihood.
     """
 
     study: Study
@@ -41,6 +46,9 @@ class Fit:
     outcomes: tuple[FittedOutcome, ...]
     seed: int
     covariate_draws: int
+    outcome_model: Any = None
+    imputed: ImputedOutcomes | None = None
+    compatible: bool = False
 
     @cached_property
     def normal(self) -> tuple[NormalOutcome, ...]:
@@ -70,47 +78,42 @@ class Fit:
         return len(self.outcomes) * min(fit.n_draws for fit in self.outcomes)
 
     @cached_property
+    def analysed(self) -> Bools:
+        """The rows that the outcome models are fitted to."""
+        return self.study.observed if self.imputed is None else self.study.arm != NO_ARM
+
+    @cached_property
+    def seen_arm(self) -> Ints:
+        """The arm under which each row's outcome was seen or imputed, or `NO_ARM`."""
+        return np.where(self.analysed, self.study.arm, NO_ARM)
+
+    @cached_property
     def training_rows(self) -> Ints:
         """Each study row's position in the training data, or -1."""
-        return np.where(self.study.observed, np.cumsum(self.study.observed) - 1, -1)
+        return np.where(self.analysed, np.cumsum(self.analysed) - 1, -1)
+
+    def outcome_values(self, k: int) -> Floats:
+        """Return every row's outcome in imputation `k`; NaN if neither seen nor imputed."""
+        if self.imputed is None:
+            return self.study.outcome.values
+        return self.imputed.completed(self.study, k)
+
+    @cached_property
+    def candidates(self) -> KeptDraws:
+        """Draws of the study's missing covariates, given only the other covariates."""
+        return KeptDraws(self.study, self.covariate_draws)
+
+    @cached_property
+    def patient_draws(self) -> KeptDraws:
+        """Draws of the study's missing covariates, given all that is known of the patient."""
+        return KeptDraws(self.study, self.covariate_draws)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What the user should be warned about, each thing once."""
         fitted = [note for fit in self.outcomes for note in fit.notes]
-        return tuple(dict.fromkeys([*self.study.notes, *self.covariates.notes, *fitted]))
-
-
-def fit_study(
-    study: Study,
-    model: OutcomeModel,
-    covariate_method: Any,
-    *,
-    imputations: int,
-    iterations: int,
-    seed: int,
-    n_jobs: int | None,
-) -> Fit:
-    """Impute the covariates, then fit the outcome model to each imputation."""
-    covariates = impute_covariates(
-        study,
-        covariate_method,
-        m=imputations,
-        iterations=iterations,
-        seed=seed_from(stream(seed, _IMPUTATION)),
-        n_jobs=n_jobs,
-    )
-    n_fits = 1
-    if study.incomplete[study.observed].any():
-        n_fits = min(covariates.m, model.max_fits or covariates.m)
-    covariate_draws = imputations * -(-_COVARIATE_DRAWS // imputations)
-    draws = -(-2 * covariate_draws // n_fits)
-    outcomes = run_tasks(_fit_imputation, [(study, covariates, model, 0, draws, seed, n_jobs)], 1)
-    if isinstance(outcomes[0], ChosenOutcome):
-        model = outcomes[0].refit_model()
-    tasks = [(study, covariates, model, k, draws, seed, 1) for k in range(1, n_fits)]
-    outcomes += run_tasks(_fit_imputation, tasks, n_jobs)
-    return Fit(study, covariates, tuple(outcomes), seed, covariate_draws)
+        dropout = self.imputed.notes if self.imputed else ()
+        return tuple(dict.fromkeys([*self.study.notes, *self.covariates.notes, *dropout, *fitted]))
 
 
 def completed_design(study: Study, covariates: CovariateImputations, k: int, rows: Ints) -> Floats:
@@ -135,17 +138,3 @@ def training_data(study: Study, design: Floats, rows: Ints) -> TrainingData:
         cluster=study.cluster_of(rows),
         sources=study.design.sources,
     )
-
-
-def _fit_imputation(
-    study: Study,
-    covariates: CovariateImputations,
-    model: OutcomeModel,
-    k: int,
-    draws: int,
-    seed: int,
-    n_jobs: int | None,
-) -> FittedOutcome:
-    rows = np.flatnonzero(study.observed)
-    data = training_data(study, completed_design(study, covariates, k, rows), rows)
-    return model.fit(data, draws, stream(seed, _OUTCOME, k), n_jobs)

@@ -15,14 +15,14 @@ from itecausal.storage.archive import read_archive, write_archive
 from itecausal.storage.codec import Decoder, Encoder
 from itecausal.storage.migrations import Fields, migrate
 
-_PACKAGES = ("itecausal.outcomes", "itecausal.imputation", "itecausal.data")
+_PACKAGES = ("itecausal.outcomes", "itecausal.imputation", "itecausal.data", "itecausal.dropout")
 
 
 def save_model(model: SPC, path: FilePath, reading: Fields | None = None) -> None:
     """Write a fitted model; `reading` tells the commands how the study's file was read."""
     settings = model.get_params(deep=False)
-    learner = settings["outcome_model"]
-    if not isinstance(learner, str | None):
+    learners = settings["outcome_model"], model._fitted().outcome_model
+    for learner in (each for each in learners if not isinstance(each, str | None)):
         raise ModelFileError(
             f"A model with your own learner ({type(learner).__name__}) cannot be saved: only "
             "pickle could store it, and opening a pickle can run any code. Use the outcome model "
@@ -69,10 +69,12 @@ def load_with_reading(path: FilePath) -> tuple[SPC, Fields]:
         tree, arrays, version = read_archive(file)
         decoder = Decoder(arrays, partial(_build, version))
         settings = {name: decoder.decode(node) for name, node in tree["settings"].items()}
-        model = SPC(**migrate(version, "settings", settings)[1])
-        model._fit = decoder.decode(tree["fit"])
-        if not isinstance(model._fit, Fit):
+        settings, fit = migrate(version, "settings", settings)[1], decoder.decode(tree["fit"])
+        if not isinstance(fit, Fit):
             raise ValueError("it holds no fit")
+        whole = migrate(version, "model", {"settings": settings, "fit": fit})[1]
+        model = SPC(**whole["settings"])
+        model._fit = whole["fit"]
         read_rho(model.rho, model._fit.study.arms)
         return model, migrate(version, "reading", decoder.decode(tree["reading"]))[1]
     except (ModelFileError, LimitError):

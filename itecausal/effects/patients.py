@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from joblib import effective_n_jobs
 
 from itecausal.data.arms import NO_ARM
 from itecausal.data.validation import require_frame
+from itecausal.effects.compatible import draw_covariates
 from itecausal.effects.fit import Fit
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
 from itecausal.numerics.parallel import run_tasks
@@ -18,7 +20,7 @@ Result = TypeVar("Result")
 
 _MOST_ROWS = 2**14
 _DESIGN_CELLS = 2**22
-_COMPLETE, _DRAWN_AS_STUDY, _DRAWN_AS_NEW = range(3)
+_KINDS = _COMPLETE, _DRAWN_AS_STUDY, _DRAWN_AS_NEW, _DROPOUT, _INCOMPLETE_DROPOUT = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +31,10 @@ class PatientBatch:
     ----------
     positions
         Their positions among the `Patients`.
-    design
-        Of shape (n, 1, columns), or (n, covariate draws, columns) if they are incomplete.
+    y
+        Their outcomes, of shape (n, 1), or (n, covariate draws) if these were imputed.
+    coded
+        Of shape (n, 1, covariates), or (n, covariate draws, covariates) if they are incomplete.
     """
 
     fit: Fit
@@ -38,8 +42,18 @@ class PatientBatch:
     arm: int
     y: Floats
     censored: Bools
-    design: Floats
+    coded: Floats
     training_rows: Ints
+
+    @cached_property
+    def design(self) -> Floats:
+        """The model matrix of `coded`."""
+        return self.fit.study.design.matrix(self.coded)
+
+    @property
+    def imputed(self) -> bool:
+        """Whether their outcomes were imputed from earlier visits."""
+        return self.y.shape[1] > 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +73,8 @@ class Patients:
 
     @property
     def seen_arm(self) -> Ints:
-        """The arm under which each patient's outcome was seen, or `NO_ARM`."""
-        return self.fit.study.seen_arm[self.rows] if self.in_study else np.full(len(self), NO_ARM)
+        """The arm under which each patient's outcome was seen or imputed, or `NO_ARM`."""
+        return self.fit.seen_arm[self.rows] if self.in_study else np.full(len(self), NO_ARM)
 
     def take(self, positions: Ints) -> "Patients":
         """Return the patients at these positions."""
@@ -98,14 +112,17 @@ class Patients:
         return gathered
 
     def _plan(self, most_rows: int) -> list[Ints]:
-        study = self.fit.study
-        treated = study.arm[self.rows] != NO_ARM if self.in_study else False
-        drawn = np.where(treated, _DRAWN_AS_STUDY, _DRAWN_AS_NEW) * self.incomplete
-        kinds = 3 * (self.seen_arm - NO_ARM) + drawn
+        study, seen_arm = self.fit.study, self.seen_arm
+        assigned = study.arm[self.rows] != NO_ARM if self.in_study else False
+        drawn = np.where(assigned, _DRAWN_AS_STUDY, _DRAWN_AS_NEW) * self.incomplete
+        if self.in_study and self.fit.imputed:
+            dropouts = (seen_arm != NO_ARM) & ~study.observed[self.rows]
+            drawn[dropouts] = np.where(self.incomplete[dropouts], _INCOMPLETE_DROPOUT, _DROPOUT)
+        kinds = len(_KINDS) * (seen_arm - NO_ARM) + drawn
         plan = []
         for kind in np.flatnonzero(np.bincount(kinds)):
             positions = np.flatnonzero(kinds == kind)
-            depth = 1 if kind % 3 == _COMPLETE else 2 * self.fit.covariate_draws
+            depth = 1 if kind % len(_KINDS) == _COMPLETE else 2 * self.fit.covariate_draws
             row_cells = depth * (len(study.design.names) + len(study.arms) ** 2)
             size = min(most_rows, _DESIGN_CELLS // row_cells)
             plan += [positions[part] for part in chunks(len(positions), cells=size)]
@@ -113,22 +130,21 @@ class Patients:
 
     def _batch(self, positions: Ints) -> PatientBatch:
         fit, study, rows = self.fit, self.fit.study, self.rows[positions]
-        coded = take_rows(self.covariates, rows)
         if not self.incomplete[positions[0]]:
-            coded = coded[:, None, :]
-        elif self.in_study and study.arm[rows[0]] != NO_ARM:
-            coded = fit.covariates.draw_study(study, rows, fit.covariate_draws)
+            coded = take_rows(self.covariates, rows)[:, None, :]
+        elif self.in_study:
+            coded = fit.patient_draws.take(rows, partial(draw_covariates, fit))
         else:
+            coded = take_rows(self.covariates, rows)
             coded = fit.covariates.draw_new(study, coded, fit.covariate_draws)
-        design = study.design.matrix(coded)
-        if self.in_study and study.observed[rows[0]]:
-            y, censored = study.outcome.values[rows], study.outcome.censored[rows]
-            arm = int(study.arm[rows[0]])
-            return PatientBatch(fit, positions, arm, y, censored, design, fit.training_rows[rows])
-        unseen = np.full(len(rows), np.nan)
-        return PatientBatch(
-            fit, positions, NO_ARM, unseen, unseen > 0, design, np.full(len(rows), -1)
-        )
+        if not self.in_study or not fit.analysed[rows[0]]:
+            unseen, untrained = np.full((len(rows), 1), np.nan), np.full(len(rows), -1)
+            return PatientBatch(fit, positions, NO_ARM, unseen, untrained > 0, coded, untrained)
+        y = study.outcome.values[rows, None]
+        if fit.imputed and not study.observed[rows[0]]:
+            y = fit.imputed.draw_outcomes(rows)
+        seen = int(study.arm[rows[0]]), y, study.outcome.censored[rows]
+        return PatientBatch(fit, positions, *seen, coded, fit.training_rows[rows])
 
 
 def select_patients(fit: Fit, data: Any, n_jobs: int | None) -> Patients:

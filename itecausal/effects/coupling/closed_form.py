@@ -59,7 +59,8 @@ class NormalCoupling:
 
     def __init__(self, batch: PatientBatch) -> None:
         self._seen = batch.arm
-        self._complete = batch.design.shape[1] == 1
+        self._complete = batch.design.shape[1] == 1 and not batch.imputed
+        self._batch = batch
         if self._complete:
             self._df = batch.fit.pooled_df
             self._mean, self._cov, self._scale = _pooled_moments(batch)
@@ -67,7 +68,7 @@ class NormalCoupling:
             self._df = np.mean([fit.df for fit in batch.fit.normal], axis=0)
             self._mean, self._cov, self._scale = _drawn_moments(batch)
         seen = batch.arm != NO_ARM
-        self._residual = batch.y - self._mean[batch.arm] if seen else np.zeros((1, 1))
+        self._residual = batch.y.T - self._mean[batch.arm] if seen else np.zeros((1, 1))
 
     def effect(self, rho: Rho, arm: int, versus: int) -> NormalMixture:
         """Return the posterior of each patient's own effect."""
@@ -86,6 +87,14 @@ class NormalCoupling:
         zero = np.zeros_like(loadings[arm])
         return self._mixture(_Terms(zero, loadings, zero, nodes.weights), arm, versus)
 
+    def expected(self, arm: int) -> NormalMixture:
+        """Return the posterior of an arm's mean outcome among patients with these covariates."""
+        nodes = self._nodes(None, {arm})
+        means = np.broadcast_to(self._mean[arm], (len(nodes.weights), self._mean.shape[-1]))
+        return NormalMixture(
+            means, nodes.multipliers[arm] ** 2 * self._cov[arm, arm], nodes.weights
+        )
+
     def residual_variance(self, rho: Rho, arm: int, versus: int) -> Floats:
         """Return the variance of the effect among patients with the same covariates."""
         terms = self._terms(rho, arm, versus, NO_ARM)
@@ -98,6 +107,13 @@ class NormalCoupling:
         noise = np.broadcast_to(terms.weights @ terms.noise, total.shape)
         carry = terms.weights @ terms.carry
         covariates = (self._mean[arm] - self._mean[versus] + carry * self._residual).var(axis=0)
+        if self._batch.imputed:
+            # What is unknown of a dropout's own outcome is noise, not a missing covariate.
+            lacking = self._batch.design.shape[1] > 1
+            own = np.minimum(
+                lacking * (self._mean[arm] - self._mean[versus]).var(axis=0), covariates
+            )
+            noise, covariates = noise + covariates - own, own
         return np.array([np.maximum(total - covariates - noise, 0), covariates, noise])
 
     def best_arm_chances(self, rho: Rho, sign: int) -> Floats:
@@ -192,13 +208,14 @@ def _pooled_moments(batch: PatientBatch) -> tuple[Floats, Floats, Floats]:
 def _drawn_moments(batch: PatientBatch) -> tuple[Floats, Floats, Floats]:
     """Evaluate each covariate draw under the fit to the imputation that it came from."""
     fits = batch.fit.normal
-    patients, draws, width = batch.design.shape
+    patients, draws, width = len(batch.y), batch.fit.covariate_draws, batch.design.shape[2]
+    designs = np.broadcast_to(batch.design, (patients, draws, width))
     arms = len(batch.fit.study.arms)
     mean, scale = np.empty((2, arms, draws, patients))
     cov = np.empty((arms, arms, draws, patients))
     for first, fit in enumerate(fits):
         own = slice(first, None, len(fits))
-        design = batch.design[:, own].swapaxes(0, 1)
+        design = designs[:, own].swapaxes(0, 1)
         rows = np.tile(batch.training_rows, len(design))
         moments = fit.moments(design.reshape(len(rows), width), rows)
         mean[:, own] = moments.mean.T.reshape(arms, -1, patients)

@@ -22,6 +22,7 @@ class PotentialOutcomes:
     def __init__(self, batch: PatientBatch, draws: Ints) -> None:
         self.batch = batch
         self.shape = (len(batch.positions), len(draws))
+        self.y = batch.y[:, draws % batch.y.shape[1]] if batch.imputed else batch.y
         fits = batch.fit.outcomes
         parts = []
         for number, fit in enumerate(fits):
@@ -53,28 +54,30 @@ class PotentialOutcomes:
         """Return the outcome under `arm` at `score`; one that was seen comes back exactly."""
         if arm != self.batch.arm:
             return self.margins[arm].quantile(score)
-        seen = self.batch.y[:, None]
+        seen = self.y
         if not self.batch.censored.any():
             return np.broadcast_to(seen, np.broadcast_shapes(self.shape, score.shape))
         ceiling = np.where(self.batch.censored[:, None], np.inf, seen)
         return np.clip(self.margins[arm].quantile(score), seen, ceiling)
 
-    def scores(self, correlation: Floats, noise: Floats, seen: Floats | None) -> list[Floats]:
-        """Correlate independent normal `noise` (arms first), given the `seen` arm's score.
+    def scores(
+        self, correlation: Floats, noise: Floats, seen: Floats | None, arm: int | None = None
+    ) -> list[Floats]:
+        """Correlate independent normal `noise` (arms first), given the score `seen` in `arm`.
 
-        `correlation` is (1 or d, arms, arms) and may be singular.
+        `correlation` is (1 or d, arms, arms) and may be singular. `arm` is the batch's by default.
         """
-        root = symmetric_root(correlation)
+        root, arm = symmetric_root(correlation), self.batch.arm if arm is None else arm
         if seen is not None:
-            pull = correlation[:, :, self.batch.arm]
-            root = root - pull[:, :, None] * root[:, None, self.batch.arm]
+            pull = correlation[:, :, arm]
+            root = root - pull[:, :, None] * root[:, None, arm]
         if len(root) == 1:
             free = np.tensordot(root[0], noise, axes=1)
         else:
             free = np.einsum("dab,b...d->a...d", root, noise)
         if seen is None:
             return list(free)
-        return [own + pull[:, arm] * seen for arm, own in enumerate(free)]
+        return [own + pull[:, other] * seen for other, own in enumerate(free)]
 
     def given(self, uniforms: Floats) -> Floats | None:
         """Return `seen_score`, or None if no outcome was seen."""
@@ -88,7 +91,7 @@ class PotentialOutcomes:
     @cached_property
     def seen_interval(self) -> tuple[Floats, Floats | None]:
         """The scores between which the seen outcome lies; the second is None if it is a point."""
-        low, high = self.margins[self.batch.arm].scores(self.batch.y[:, None])
+        low, high = self.margins[self.batch.arm].scores(self.y)
         censored = self.batch.censored[:, None]
         if not censored.any() and np.array_equal(low, high):
             return low, None

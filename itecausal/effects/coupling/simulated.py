@@ -58,6 +58,10 @@ class ScoreCoupling:
         """Return the posterior of the average effect among patients with these covariates."""
         return Sampled(self.outcomes.means[arm] - self.outcomes.means[versus])
 
+    def expected(self, arm: int) -> Sampled:
+        """Return the posterior of an arm's mean outcome among patients with these covariates."""
+        return Sampled(self.outcomes.means[arm])
+
     def residual_variance(self, rho: Rho, arm: int, versus: int) -> Floats:
         """Return the variance of the effect among patients with the same covariates."""
         return ScorePair(self._unseen_space, rho, arm, versus, self._layers).residual_variance()
@@ -75,10 +79,15 @@ class ScoreCoupling:
             means = self.cate(arm, versus).values
         total = self.effect(rho, arm, versus).variance
         between = parameters = np.minimum(means.var(axis=1), total)
-        if self.batch.design.shape[1] > 1:
+        if self.batch.design.shape[1] > 1 or self.batch.imputed:
             # Draws that lie half the run apart share their covariates.
             early, late = np.split(means, 2, axis=1)
             parameters = np.minimum(((early - late) ** 2).mean(axis=1) / 2, between)
+        if self.batch.imputed:
+            # What is unknown of a dropout's own outcome is noise, not a missing covariate.
+            cates = np.split(self.cate(arm, versus).values, 2, axis=1)
+            covariates = _covariance(*cates) * (self.batch.design.shape[1] > 1)
+            between = parameters + np.clip(covariates, 0, between - parameters)
         return np.array([parameters, between - parameters, total - between])
 
     def best_arm_chances(self, rho: Rho, sign: int) -> Floats:
@@ -110,3 +119,7 @@ class ScoreCoupling:
     @cached_property
     def _unseen_space(self) -> Workspace:
         return Workspace(self.outcomes, NO_ARM)
+
+
+def _covariance(first: Floats, second: Floats) -> Floats:
+    return ((first - first.mean(axis=1, keepdims=True)) * second).mean(axis=1)

@@ -73,7 +73,7 @@ class Workspace:
         """Return the outcomes at the `seen` scores, of which only censored ones vary."""
         batch = self.outcomes.batch
         if not batch.censored.any():
-            return [batch.y[None, :, None]] * len(self.noise(0, layers))
+            return [self.outcomes.y[None]] * len(self.noise(0, layers))
         return [self.outcomes.outcome(self.seen_arm, seen) for seen in self.seen(layers)]
 
     def average(self, batches: Iterator[Floats] | Layers, layers: int) -> Floats:
@@ -101,7 +101,7 @@ def expected_outcome(space: Workspace, rho: Rho, arm: int) -> Floats:
     """Return the expected outcome under `arm` of patients whose outcome was seen."""
     outcomes, own = space.outcomes, arm == space.seen_arm
     if own and not outcomes.batch.censored.any():
-        return outcomes.batch.y
+        return outcomes.y.mean(axis=1)
 
     def work() -> Layers:
         pull = rho.at(space.rho_uniforms)[:, space.seen_arm, arm]

@@ -34,10 +34,12 @@ def complete_study(fit: Fit, rho: Rho, m: int, rng: np.random.Generator) -> Impu
     order = np.concatenate([rng.permutation(np.arange(first, per_fit, 2)) for first in (0, 1)])
     frames = []
     for k in range(m):
-        imputation = k % fit.covariates.m
-        coded = fit.covariates.completed(study, imputation)
+        imputation = k % (fit.imputed or fit.covariates).m
+        coded = fit.covariates.completed(study, imputation % fit.covariates.m)
         draw = order[k % per_fit] * len(fit.outcomes) + imputation % len(fit.outcomes)
-        outcomes = _draw_table(fit, coded, int(draw), rho.at(rng.random(1)), rng)
+        outcomes = _draw_table(
+            fit, coded, fit.outcome_values(imputation), int(draw), rho.at(rng.random(1)), rng
+        )
         columns = [
             *(
                 _decoded(column, values)
@@ -61,17 +63,21 @@ def _decoded(column: Column, codes: Floats) -> object:
 
 
 def _draw_table(
-    fit: Fit, coded: Floats, draw: int, correlation: Floats, rng: np.random.Generator
+    fit: Fit,
+    coded: Floats,
+    outcomes: Floats,
+    draw: int,
+    correlation: Floats,
+    rng: np.random.Generator,
 ) -> Floats:
     study = fit.study
     table = np.empty((len(study.arms), len(coded)))
-    for arm in np.unique(study.seen_arm):
-        members = np.flatnonzero(study.seen_arm == arm)
+    for arm in np.unique(fit.seen_arm):
+        members = np.flatnonzero(fit.seen_arm == arm)
         for part in chunks(len(members), len(study.design.names)):
             rows = members[part]
-            design = study.design.matrix(coded[rows, None])
-            y, censored = study.outcome.values[rows], study.outcome.censored[rows]
-            batch = PatientBatch(fit, rows, int(arm), y, censored, design, fit.training_rows[rows])
+            seen = int(arm), outcomes[rows, None], study.outcome.censored[rows]
+            batch = PatientBatch(fit, rows, *seen, coded[rows, None], fit.training_rows[rows])
             drawn = draw_outcomes(PotentialOutcomes(batch, np.array([draw])), correlation, rng)
             table[:, rows] = np.hstack(drawn).T
     return table

@@ -10,7 +10,8 @@ from sklearn.base import BaseEstimator
 from itecausal.data.limits import MAX_IMPUTATIONS, check_limit
 from itecausal.data.study import prepare_study
 from itecausal.data.validation import check_count
-from itecausal.effects.fit import fit_study
+from itecausal.dropout.sequential import check_assumption
+from itecausal.effects.fitting import fit_study
 from itecausal.effects.rho import read_rho
 from itecausal.effects.spc.averages import AverageEffects
 from itecausal.effects.spc.checks import Checks
@@ -18,7 +19,7 @@ from itecausal.effects.spc.fitted import benefit_sign
 from itecausal.effects.spc.individuals import IndividualEffects
 from itecausal.errors import warn
 from itecausal.numerics.parallel import RandomSource, seed_from
-from itecausal.outcomes.registry import default_model, resolve_model
+from itecausal.outcomes.registry import resolve_model
 
 
 class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
@@ -86,6 +87,7 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
         terms: Any = None,
         cluster: Hashable | None = None,
         visits: Any = None,
+        dropout: str = "mar",
     ) -> Self:
         """Impute missing covariates and fit each arm's outcome.
 
@@ -107,6 +109,14 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
             Covariates whose numbers are codes.
         terms : sequence, optional
             Such as "age^2", "age*weight", "spline(age, 4)", or a tuple of labels to multiply.
+        cluster : column label, optional
+            The unit of randomisation, or the centre within which patients were randomised.
+        visits : sequence of column labels, optional
+            Earlier measurements of the outcome, from first to last. They inform a missing
+            outcome, but never predict an effect, and a new patient does not need them.
+        dropout : {"mar", "jump_to_reference", "copy_reference", "copy_increments"}
+            What is assumed after a patient's last visit: that values are missing at random or,
+            for numbers, that they follow the control arm's.
 
         Returns
         -------
@@ -135,8 +145,9 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
         read_rho(self.rho, study.arms)
         self._fit = fit_study(
             study,
-            model or resolve_model(default_model(study.outcome.kind)),
+            self.outcome_model,
             self.covariate_method,
+            check_assumption(dropout, study.outcome),
             imputations=imputations,
             iterations=iterations,
             seed=seed_from(self.rng),

@@ -18,7 +18,6 @@ class FittedSPC:
     """The settings, the fit, and the attributes that describe it."""
 
     rho: Any
-    outcome_model: Any
     higher_is_better: bool
     n_jobs: int | None
     _fit: Fit
@@ -66,7 +65,7 @@ class FittedSPC:
         return self._fit
 
     def _unfitted_model(self) -> OutcomeModel:
-        choice = self.outcome_model
+        choice = self._fitted().outcome_model
         return resolve_model(
             default_model(self._fit.study.outcome.kind) if choice is None else choice
         )

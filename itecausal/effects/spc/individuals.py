@@ -102,6 +102,47 @@ class IndividualEffects(FittedSPC):
         grid, contrasts = read_grid(rho, arms), arms.contrasts(contrast)
         return Sensitivity(patients, rule, self._rho(None), grid, contrasts, level)
 
+    def dropout_sensitivity(
+        self,
+        delta: Any = None,
+        *,
+        arms: Any = None,
+        rho: Any = None,
+        margin: float = 0,
+        level: float = 0.95,
+        contrast: Any = None,
+    ) -> pd.DataFrame:
+        """Sweep over how far the missing outcomes differ from what was assumed, without refitting.
+
+        Parameters
+        ----------
+        delta : sequence of numbers, optional
+            What is added to each missing outcome: in its own units if it is a number, and
+            otherwise to its normal score. By default eleven values around 0.
+        arms : sequence of labels, optional
+            The arms whose missing outcomes are shifted; all but the control by default.
+        rho : sequence of numbers or matrices, optional
+            The values at which to give the share helped; the model's own by default.
+        margin : float
+            The smallest effect that counts as benefit.
+        level, contrast
+            As in `cate`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each delta, rho and contrast: ``delta, arm, versus``; the average effect's
+            ``estimate, se, lower, upper``; ``share_benefit`` at ``rho``; and ``tipping_delta``,
+            the delta nearest to 0 at which the interval comes to include or to exclude no effect.
+            That is searched for beyond the sweep too, and is missing if there is none.
+        """
+        from itecausal.effects.results.dropout_sensitivity import sweep_delta
+
+        patients, labels = self._patients(None), self._fit.study.arms
+        rule = make_rule(labels, benefit_sign(self.higher_is_better), margin, None)
+        grid = [self._rho(None)] if rho is None else read_grid(rho, labels)
+        return sweep_delta(patients, rule, delta, arms, grid, labels.contrasts(contrast), level)
+
     def recommend(
         self,
         data: pd.DataFrame | None = None,

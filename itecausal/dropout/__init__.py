@@ -1,0 +1,1 @@
+"""Internal: missing outcomes, imputed from earlier visits under an assumption on dropout."""

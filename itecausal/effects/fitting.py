@@ -1,0 +1,143 @@
+"""The order of a fit: impute the covariates, then any dropouts' outcomes, then fit the outcome."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from itecausal.data.study import Study
+from itecausal.dropout.sequential import impute_outcomes
+from itecausal.effects.compatible import resample_covariates
+from itecausal.effects.fit import (
+    DROPOUT,
+    IMPUTATION,
+    OUTCOME,
+    RESAMPLING,
+    Fit,
+    completed_design,
+    training_data,
+)
+from itecausal.imputation.study.covariates import impute_covariates
+from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.parallel import run_tasks, seed_from, stream
+from itecausal.outcomes.protocol import ChosenOutcome, FittedOutcome, OutcomeModel
+from itecausal.outcomes.registry import default_model, resolve_model
+
+# An incomplete patient's interval rests on this many draws of the covariates. Quantiles of
+# twenty would cover only 87% at a nominal 95%.
+_COVARIATE_DRAWS = 240
+# The chained equations are compatible with these models already.
+_PER_ARM = ("linear", "binary", "ordinal", "survival", "transformed")
+# The start is right for a linear mean, and each step removes about half of what it lacks.
+_BURN_IN = 4
+
+
+def fit_study(
+    study: Study,
+    outcome_model: Any,
+    covariate_method: Any,
+    dropout: str,
+    *,
+    imputations: int,
+    iterations: int,
+    seed: int,
+    n_jobs: int | None,
+) -> Fit:
+    """Impute what is missing, and fit the outcome model to each imputation."""
+    size = imputations * -(-_COVARIATE_DRAWS // imputations)
+    effort: dict[str, Any] = {"iterations": iterations, "n_jobs": n_jobs}
+    covariates = impute_covariates(
+        study, covariate_method, m=imputations, seed=seed_from(stream(seed, IMPUTATION)), **effort
+    )
+    own_seed = seed_from(stream(seed, DROPOUT))
+    imputed = impute_outcomes(
+        study,
+        covariate_method,
+        dropout,
+        imputations=imputations,
+        size=size,
+        seed=own_seed,
+        **effort,
+    )
+    if imputed:
+        covariates = imputed.covariates(study, covariates)
+    model = resolve_model(
+        default_model(study.outcome.kind) if outcome_model is None else outcome_model
+    )
+    compatible = (
+        outcome_model not in _PER_ARM
+        and covariate_method == "auto"
+        and study.clusters is None
+        and bool(study.incomplete[study.observed].any())
+    )
+    fit = Fit(study, covariates, (), seed, size, outcome_model, imputed, compatible)
+    return _fit_compatibly(fit, model, n_jobs) if compatible else refit_outcomes(fit, model, n_jobs)
+
+
+def refit_outcomes(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> Fit:
+    """Fit `model` to the imputations of `fit`, and return those with it."""
+    count = _count_fits(fit, model)
+    outcomes = run_tasks(_fit_imputation, [(fit, model, 0, count, n_jobs)], 1)
+    tasks = [(fit, _chosen(outcomes[0], model), k, count, 1) for k in range(1, count)]
+    return replace(fit, outcomes=(*outcomes, *run_tasks(_fit_imputation, tasks, n_jobs)))
+
+
+def _fit_compatibly(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> Fit:
+    """Alternate between fitting the outcome and resampling the covariates that its patients lack.
+
+    The steps of this one chain are the imputations.
+    """
+    study, count = fit.study, _count_fits(fit, model)
+    rows, rng = np.flatnonzero(study.incomplete & study.observed), stream(fit.seed, RESAMPLING)
+    current = fit.covariates.completed(study, 0)[rows]
+
+    def refit(model: OutcomeModel, k: int) -> FittedOutcome:
+        return run_tasks(_fit_imputation, [(fit, model, k, count, n_jobs, rows, current)], 1)[0]
+
+    # A slow model takes only the last step of the burn-in.
+    quick = model if model.max_fits is None else resolve_model(default_model(study.outcome.kind))
+    for step in range(_BURN_IN):
+        outcome = refit(model if step == _BURN_IN - 1 else quick, fit.covariates.m + step)
+        current = resample_covariates(fit, outcome, rows, current, rng)
+
+    outcomes: list[FittedOutcome] = []
+    imputations = np.empty((len(rows), fit.covariates.m, len(study.columns)))
+    for k in range(fit.covariates.m):
+        if k:
+            current = resample_covariates(fit, outcomes[(k - 1) % count], rows, current, rng)
+        if k < count:
+            outcomes.append(refit(_chosen(outcomes[0], model) if k else model, k))
+        imputations[:, k] = current
+    covariates = fit.covariates.revised(study, rows, imputations)
+    done = replace(fit, covariates=covariates, outcomes=tuple(outcomes))
+    vars(done)["candidates"] = fit.candidates
+    return done
+
+
+def _count_fits(fit: Fit, model: OutcomeModel) -> int:
+    m = fit.covariates.m if fit.study.incomplete[fit.analysed].any() else 1
+    m = fit.imputed.m if fit.imputed else m
+    return min(m, model.max_fits or m)
+
+
+def _chosen(first: FittedOutcome, model: OutcomeModel) -> OutcomeModel:
+    return first.refit_model() if isinstance(first, ChosenOutcome) else model
+
+
+def _fit_imputation(
+    fit: Fit,
+    model: OutcomeModel,
+    k: int,
+    count: int,
+    n_jobs: int | None,
+    resampled: Ints | None = None,
+    covariates: Floats | None = None,
+) -> FittedOutcome:
+    """Fit imputation `k` of `count`, in which the rows `resampled` have other `covariates`."""
+    study, rows = fit.study, np.flatnonzero(fit.analysed)
+    design = completed_design(study, fit.covariates, k % fit.covariates.m, rows)
+    if covariates is not None:
+        design[fit.training_rows[resampled]] = study.design.matrix(covariates)
+    data = replace(training_data(study, design, rows), y=fit.outcome_values(k)[rows])
+    draws = -(-2 * fit.covariate_draws // count)
+    return model.fit(data, draws, stream(fit.seed, OUTCOME, k), n_jobs)

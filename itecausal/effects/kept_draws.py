@@ -1,0 +1,59 @@
+"""Draws of a study's missing covariates, kept so that later results need not repeat them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from itecausal.data.study import Study
+from itecausal.numerics.arrays import Floats, Ints, chunks
+
+# 1 GB. Rows past this are drawn anew each time, with the same result.
+_MOST_VALUES = 2**27
+_CELLS_AT_ONCE = 2**22
+
+
+class KeptDraws:
+    """The `size` draws of each missing cell, for the first rows that fit in memory."""
+
+    def __init__(self, study: Study, size: int) -> None:
+        self._study, self._size = study, size
+        counts = np.isnan(study.covariates).sum(axis=1)
+        ends = np.cumsum(counts)
+        self._first_cell, self._fits = ends - counts, ends * size <= _MOST_VALUES
+        self._cells = np.empty((counts[self._fits].sum(), size))
+        self._drawn = np.zeros(len(counts), dtype=bool)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KeptDraws, (self._study, self._size)
+
+    def take(
+        self, rows: Ints, draw: Callable[[Ints], Floats], numbers: Ints | None = None
+    ) -> Floats:
+        """Return (rows, draws, covariates): the draws with these `numbers`, or all of them.
+
+        `draw` gives all draws for the rows that are not kept.
+        """
+        numbers = np.arange(self._size) if numbers is None else numbers
+        known, kept = self._study.covariates[rows], self._drawn[rows]
+        # Each covariate's draws lie together, as the model matrix is made by column.
+        draws = np.moveaxis(np.repeat(known.T[..., None], len(numbers), axis=2), 0, -1)
+        old = np.flatnonzero(kept)
+        patient, column, cell = self._locate(rows[old])
+        draws[old[patient], :, column] = self._cells[cell[:, None], numbers]
+        new = np.flatnonzero(~kept)
+        for part in chunks(len(new), self._size * known.shape[1], _CELLS_AT_ONCE):
+            own = rows[new[part]]
+            drawn, fits = draw(own), np.flatnonzero(self._fits[own])
+            draws[new[part]] = drawn[:, numbers]
+            patient, column, cell = self._locate(own[fits])
+            self._cells[cell] = drawn[fits[patient], :, column]
+            self._drawn[own[fits]] = True
+        return draws
+
+    def _locate(self, rows: Ints) -> tuple[Ints, Ints, Ints]:
+        """Return each missing cell's position in `rows`, its covariate, and its own number."""
+        missing = np.isnan(self._study.covariates[rows])
+        patient, column = np.nonzero(missing)
+        cell = self._first_cell[rows, None] + np.cumsum(missing, axis=1) - 1
+        return patient, column, cell[missing]
