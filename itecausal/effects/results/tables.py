@@ -1,9 +1,10 @@
 """Arrays of results turned into tables on the user's index."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from itecausal.data.arms import Arms
 from itecausal.data.validation import check_level, check_number
@@ -14,14 +15,32 @@ Contrasts = Sequence[tuple[int, int]]
 
 
 def contrast_table(
-    index: pd.Index, arms: Arms, contrasts: Contrasts, names: Sequence[str], values: Floats
+    index: pd.Index, arms: Arms, contrasts: Contrasts, names: Sequence[Hashable], values: Floats
 ) -> pd.DataFrame:
     """Lay out values (contrasts, names, rows) with each row's contrasts together."""
-    arm, versus = np.tile(np.transpose(contrasts), len(index))
+    arm, versus = np.transpose(contrasts)
+    return _table(index, arms, {"arm": arm, "versus": versus}, names, values)
+
+
+def arm_table(
+    index: pd.Index, arms: Arms, positions: ArrayLike, names: Sequence[Hashable], values: Floats
+) -> pd.DataFrame:
+    """Lay out values (positions of arms, names, rows) with each row's arms together."""
+    return _table(index, arms, {"arm": positions}, names, values)
+
+
+def _table(
+    index: pd.Index,
+    arms: Arms,
+    positions: dict[str, ArrayLike],
+    names: Sequence[Hashable],
+    values: Floats,
+) -> pd.DataFrame:
+    labels = {name: arms.named(np.tile(own, len(index))) for name, own in positions.items()}
     columns = {name: values[:, position].T.ravel() for position, name in enumerate(names)}
     return pd.DataFrame(
-        {"arm": arms.named(arm), "versus": arms.named(versus), **columns},
-        index=index.repeat(len(contrasts)) if len(contrasts) > 1 else index,
+        {**labels, **columns},
+        index=index.repeat(len(values)) if len(values) > 1 else index,
         copy=False,
     )
 

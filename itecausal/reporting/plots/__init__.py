@@ -1,6 +1,23 @@
 """Plots of effects, as matplotlib functions that take ``ax=`` and return the axes."""
 
+from itecausal.reporting.plots.forest import ate, number_needed_to_treat, risk_groups, subgroups
 from itecausal.reporting.plots.individuals import fan, patient, ranked
+from itecausal.reporting.plots.prognosis import expected, explain, kaplan_meier, survival
 from itecausal.reporting.plots.summaries import calibration, comparison, sweep
 
-__all__ = ["calibration", "comparison", "fan", "patient", "ranked", "sweep"]
+__all__ = [
+    "ate",
+    "calibration",
+    "comparison",
+    "expected",
+    "explain",
+    "fan",
+    "kaplan_meier",
+    "number_needed_to_treat",
+    "patient",
+    "ranked",
+    "risk_groups",
+    "subgroups",
+    "survival",
+    "sweep",
+]

@@ -103,7 +103,7 @@ def calibration(
                 "color": style.colour(position),
                 "label": f"Arm {quoted(own, 40)}",
             }
-            errors = _errors(rows["observed"], rows["lower"], rows["upper"])
+            errors = style.errors(rows["observed"], rows["lower"], rows["upper"])
             look |= {"fmt": style.marker(position), "markersize": 4, "elinewidth": 0.9}
             ax.errorbar(rows["predicted"], rows["observed"], errors, **look)
     low, high = min(ax.get_xlim() + ax.get_ylim()), max(ax.get_xlim() + ax.get_ylim())
@@ -151,7 +151,10 @@ def comparison(
             "label": method.upper(),
         }
         ax.errorbar(
-            estimate, rows + 0.24 * (position - 0.5), xerr=_errors(estimate, lower, upper), **look
+            estimate,
+            rows + 0.24 * (position - 0.5),
+            xerr=style.errors(estimate, lower, upper),
+            **look,
         )
     ax.axvline(0, color=style.INK, linewidth=0.8)
     pairs = zip(table["arm"], table["versus"], strict=True)
@@ -186,9 +189,5 @@ def _shares(
         ax.fill_between(x, lower, upper, color=colour, alpha=0.2, linewidth=0)
         ax.plot(x, share, label=name, **style.line(position))
     else:
-        errors = _errors(share, lower, upper)
+        errors = style.errors(share, lower, upper)
         ax.errorbar(x, share, errors, fmt=style.marker(position), color=colour, label=name)
-
-
-def _errors(centre: Any, lower: Any, upper: Any) -> Any:
-    return np.maximum([centre - lower, upper - centre], 0)

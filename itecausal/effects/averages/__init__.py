@@ -1,0 +1,1 @@
+"""Expected outcomes and effects, for a patient, a group or a population. None depends on rho."""
