@@ -9,6 +9,7 @@ import pandas as pd
 from pandas.api import types
 
 from itecausal.data.limits import MAX_LEVELS, check_limit
+from itecausal.data.number_text import as_text, first_stray
 from itecausal.data.stored import stored
 from itecausal.data.validation import get_column, listing, plain, same_value
 from itecausal.errors import DataError
@@ -65,7 +66,7 @@ def describe_column(values: pd.Series, label: Hashable, categorical: bool = Fals
             "days since randomisation, or leave it out."
         )
     declared = isinstance(values.dtype, pd.CategoricalDtype)
-    if not declared and not categorical and _holds_numbers(values):
+    if not declared and not categorical and holds_numbers(values):
         return Column(label, "numeric")
     levels = observed_levels(values)
     if not declared and not categorical:
@@ -142,7 +143,8 @@ def _as_printed(level: Any) -> Any:
     return float(str(level)) if isinstance(level, np.float32 | np.float16) else plain(level)
 
 
-def _holds_numbers(values: pd.Series) -> bool:
+def holds_numbers(values: pd.Series) -> bool:
+    """Whether a column holds numbers, of whatever type, and not booleans."""
     if types.is_bool_dtype(values):
         return False
     return types.is_numeric_dtype(values) or types.infer_dtype(values.dropna()) in _NUMBERS
@@ -164,6 +166,8 @@ def _parse_numbers(values: pd.Series, label: Hashable) -> pd.Series:
 def _check_text(values: pd.Series, label: Hashable, levels: tuple[Any, ...]) -> None:
     """Refuse text that would silently become a great many categories."""
     if is_identifier(len(levels), int(values.count())) and not _mostly_numerals(levels):
+        if first_stray([as_text(level) for level in levels], np.ones(len(levels), int)) is not None:
+            _parse_numbers(values, label)
         raise DataError(
             f"Column {label!r} has {len(levels):,} different values in {values.count():,} rows "
             f"({listing(levels, 3)}), so it looks like an identifier or free text. Leave it out."

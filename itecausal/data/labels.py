@@ -105,6 +105,16 @@ def find_columns(name: Any, names: Sequence[Any]) -> list[int]:
     return [position for position, other in enumerate(names) if pattern.fullmatch(label_key(other))]
 
 
+def split_assignment(text: str, names: Sequence[Any]) -> tuple[str, str | None]:
+    """Split ``COLUMN=VALUE`` after the longest column name, which may itself hold "="."""
+    keys = {label_key(name) for name in names}
+    if "=" not in text or label_key(text) in keys:
+        return text, None
+    cuts = [position for position, character in enumerate(text) if character == "="]
+    cut = next((cut for cut in reversed(cuts) if label_key(text[:cut]) in keys), cuts[-1])
+    return text[:cut] if text[:cut] in names else text[:cut].strip(), text[cut + 1 :].strip()
+
+
 def find_level(given: Any, levels: Iterable[Any], codes: Mapping[Any, str] | None = None) -> Any:
     """Return the level that `given` means by its label, its value or its code, else None."""
     levels = list(levels)

@@ -7,18 +7,24 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from itecausal.data.arms import Arms
-from itecausal.data.columns import Column, describe_column, numeric_values, observed_levels
+from itecausal.data.columns import (
+    Column,
+    declared_levels,
+    describe_column,
+    numeric_values,
+    observed_levels,
+)
+from itecausal.data.design import two_valued
+from itecausal.data.events.labels import event_last, no_and_yes
+from itecausal.data.labels import label_key
 from itecausal.data.stored import stored
-from itecausal.data.validation import check_number, get_column, listing, plain
+from itecausal.data.validation import listing, plain
 from itecausal.errors import OutcomeError
-from itecausal.numerics.arrays import Bools, Floats, Ints
+from itecausal.numerics.arrays import Bools, Floats
 
 OutcomeKind = Literal["numeric", "binary", "ordinal", "survival"]
 
 _MAX_ORDINAL_LEVELS = 30
-_YES_NO = [("no", "yes"), ("n", "y"), ("false", "true"), ("0", "1"), ("failure", "success")]
-_DEFAULT_HORIZON_QUANTILE = 0.9
 
 
 @stored("outcome")
@@ -35,7 +41,15 @@ class Outcome:
         Whether follow-up ended without an event before the horizon, so that the true value is
         larger than `values`. All False unless the kind is survival.
     levels, support
-        The labels of a binary or ordinal outcome from low to high, and their values.
+        The labels of a binary or ordinal outcome from low to high, and their values. Only
+        levels that occur are listed; one that nobody has leaves a gap in `support`.
+    event
+        The argument of ``fit``: a column's label, or ``COLUMN=VALUE``.
+    times, events
+        The whole follow-up, not capped, and whether it ended in an event. None unless the kind
+        is survival, and in version 1 model files.
+    scale_levels
+        Every level of an ordered scale, used or not. A level's value is its position here.
     """
 
     label: Hashable
@@ -48,6 +62,7 @@ class Outcome:
     horizon: float | None = None
     times: Floats | None = None
     events: Bools | None = None
+    scale_levels: tuple[Any, ...] = ()
 
     @property
     def scale(self) -> str:
@@ -60,6 +75,21 @@ class Outcome:
             return f"event-free {self.label} up to {self.horizon:g}"
         return str(self.label)
 
+    @property
+    def events_by_horizon(self) -> Bools:
+        """Whether a censored outcome's event was seen at or before the horizon."""
+        if self.times is None or self.events is None:
+            return ~self.censored & (self.values < (self.horizon or np.inf))
+        return self.events & (self.times == self.values)
+
+    def encode(self, values: pd.Series, label: Hashable) -> Floats:
+        """Code another measurement of an uncensored outcome on the same scale."""
+        if self.scale_levels:
+            return Column(label, "ordered", self.scale_levels).encode(values)
+        if self.kind == "binary" or self.levels != self.support:
+            return Column(label, "ordered", self.levels).encode(values)
+        return numeric_values(values, label)
+
 
 def read_outcome(
     values: pd.Series, label: Hashable, kind: OutcomeKind | None
@@ -71,112 +101,66 @@ def read_outcome(
     if len(seen) == 0 or seen.min() == seen.max():
         found = f"only the value {plain(values.dropna().iloc[0])!r}" if len(seen) else "no values"
         raise OutcomeError(f"The outcome {label!r} has {found}. Choose an outcome that varies.")
-    two_valued = bool(((seen == seen.min()) | (seen == seen.max())).all())
-    uncensored = np.zeros(len(coded), dtype=bool)
-    if column.kind == "unordered" and not two_valued:
+    has_two = two_valued(seen)
+    if column.kind == "unordered" and not has_two:
         raise OutcomeError(
             f"The outcome {label!r} has the unordered values {listing(column.levels)}, so "
             "differences in it mean nothing. Make it an ordered categorical (--ordered on the "
             "command line), or correct the values that are not numbers."
         )
+    scale = declared_levels(values) if column.kind == "ordered" else ()
     if kind is None:
-        kind = "binary" if two_valued else "numeric" if column.kind == "numeric" else "ordinal"
+        # Two levels of a longer scale, with others between them, are more than a step apart.
+        apart = bool(scale) and scale.index(column.levels[1]) - scale.index(column.levels[0]) > 1
+        binary = has_two and not apart
+        kind = "binary" if binary else "numeric" if column.kind == "numeric" else "ordinal"
+    uncensored = np.zeros(len(coded), dtype=bool)
     if kind == "numeric":
         if column.kind != "numeric" and not pd.api.types.is_bool_dtype(values):
             raise OutcomeError(
                 f"The outcome {label!r} has the categories {listing(column.levels)}, but this "
-                f"outcome model needs numbers. Use {'binary' if two_valued else 'ordinal'!r}."
+                f"outcome model needs numbers. Use {'binary' if has_two else 'ordinal'!r}."
             )
-        return Outcome(label, kind, coded, uncensored), []
+        return Outcome(label, "numeric", coded, uncensored), []
 
     levels = column.levels or observed_levels(values)
     most = 2 if kind == "binary" else _MAX_ORDINAL_LEVELS
     if len(levels) > most:
         raise OutcomeError(
             f"The outcome {label!r} has {len(levels):,} different values ({listing(levels, 5)}), "
-            f"but the {kind} model takes at most {most}. Use another outcome model, or recode it."
+            f"but the {kind} model takes at most {most}. Merge levels, or give it as numbers and "
+            "leave the outcome model unset."
         )
-    if column.kind == "numeric" and kind == "ordinal":
-        return Outcome(label, kind, coded, uncensored, levels, tuple(map(float, levels))), []
+    if kind == "ordinal" and column.kind != "unordered":
+        if scale:
+            coded = Column(label, "ordered", scale).encode(values)
+        support = tuple(np.unique(coded[~np.isnan(coded)]).tolist())
+        if not scale and levels != support:
+            levels = support
+        return Outcome(label, "ordinal", coded, uncensored, levels, support, scale_levels=scale), []
+    return _with_event_last(column, values, levels, "binary" if kind == "binary" else "ordinal")
+
+
+def _with_event_last(
+    column: Column, values: pd.Series, given: tuple[Any, ...], kind: OutcomeKind
+) -> tuple[Outcome, list[str]]:
+    """Count the event as 1: by the declared order, else by what the labels say."""
+    label, declared = column.label, column.kind == "ordered"
+    told = None if declared else event_last(given, label)
+    levels = told or given
     coded = Column(label, "ordered", levels).encode(values)
-    outcome = Outcome(label, kind, coded, uncensored, levels, tuple(map(float, range(len(levels)))))
-    if column.kind == "ordered" or _reads_as_no_yes(levels):
+    outcome = Outcome(label, kind, coded, np.zeros(len(coded), dtype=bool), levels, (0.0, 1.0))
+    evident = no_and_yes(levels) or [*map(label_key, levels)] == ["failure", "success"]
+    if declared or (evident and levels == given):
         return outcome, []
+    unknown = (
+        ""
+        if told
+        else " Its values do not say which is the event: to choose, make it an ordered "
+        "categorical (--ordered) with the event last."
+    )
     return outcome, [
         f"The outcome {label!r} counts {levels[1]!r} as 1 and {levels[0]!r} as 0, so effects are "
-        f"differences in the {outcome.scale}. Check that higher_is_better says what you mean."
+        f"differences in the {outcome.scale}.{unknown} Check that higher_is_better says what you "
+        "mean."
     ]
-
-
-def read_survival(
-    data: pd.DataFrame, label: Hashable, event: Hashable, horizon: Any, arms: Arms, arm: Ints
-) -> tuple[Outcome, list[str]]:
-    """Read right-censored times, capped at the horizon."""
-    times = numeric_values(get_column(data, label, "outcome"), label)
-    if (times < 0).any():
-        row = int((times < 0).argmax())
-        raise OutcomeError(
-            f"The time {label!r} is negative ({times[row]:g}) in row {plain(data.index[row])!r}. "
-            "Times count from randomisation: correct it or set it to missing."
-        )
-    seen = _event_indicator(get_column(data, event, "event column"), event)
-    notes = []
-    half_known = int((np.isnan(times) != np.isnan(seen)).sum())
-    if half_known:
-        notes.append(
-            f"{half_known:,} rows have only one of {label!r} and {event!r}; their outcome counts "
-            "as missing."
-        )
-    times = np.where(np.isnan(seen), np.nan, times)
-    followed = [(arm == position) & ~np.isnan(times) for position in range(len(arms))]
-    for name, rows in zip(arms.labels, followed, strict=True):
-        if not (seen[rows] == 1).any():
-            raise OutcomeError(
-                f"Arm {name!r} has no events ({event!r} is never 1), so its event-free time "
-                "cannot be estimated. Check the coding (1 = event, 0 = censored) or drop the arm."
-            )
-    if horizon is None:
-        horizon = min(np.quantile(times[rows], _DEFAULT_HORIZON_QUANTILE) for rows in followed)
-        notes.append(
-            f"No horizon was given, so effects are differences in event-free time up to "
-            f"{horizon:g}, when a tenth of every arm is still followed. Set horizon= to choose."
-        )
-    horizon = check_number(horizon, "horizon")
-    for name, rows in zip(arms.labels, followed, strict=True):
-        _check_horizon(horizon, times[rows], seen[rows] == 1, name)
-    censored = (seen == 0) & (times < horizon)
-    capped = np.minimum(times, horizon)
-    events = (seen == 1) & ~np.isnan(times)
-    return Outcome(
-        label, "survival", capped, censored, (), (), event, horizon, times, events
-    ), notes
-
-
-def _check_horizon(horizon: float, times: Floats, events: Bools, arm: Any) -> None:
-    if horizon > times.max():
-        raise OutcomeError(
-            f"horizon={horizon:g} lies beyond the follow-up of arm {arm!r}, which ends at "
-            f"{times.max():g}. Choose a horizon that every arm reaches."
-        )
-    if horizon <= times[events].min():
-        raise OutcomeError(
-            f"Arm {arm!r} has no events before horizon={horizon:g}; its first is at "
-            f"{times[events].min():g}. Choose a later horizon."
-        )
-
-
-def _event_indicator(values: pd.Series, label: Hashable) -> Floats:
-    levels = observed_levels(values)
-    if set(levels) <= {0, 1}:
-        return Column(label, "ordered", (0, 1)).encode(values)
-    ordered = tuple(sorted(levels, key=lambda level: str(level).casefold()))
-    if not _reads_as_no_yes(ordered):
-        raise OutcomeError(
-            f"The event column {label!r} has the values {listing(levels)}. It needs two: recode it "
-            "as 1 where the event was seen and 0 where the time is censored."
-        )
-    return Column(label, "ordered", ordered).encode(values)
-
-
-def _reads_as_no_yes(levels: tuple[Any, ...]) -> bool:
-    return levels == (0, 1) or tuple(str(level).casefold() for level in levels) in _YES_NO

@@ -1,6 +1,5 @@
 """A validated, coded copy of the table that an estimator is fitted to."""
 
-from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,17 +9,27 @@ import numpy as np
 import pandas as pd
 
 from itecausal.data.arms import NO_ARM, Arms, read_arms
-from itecausal.data.clusters import Clusters, read_clusters
+from itecausal.data.clusters import Clusters, cluster_as_covariate, read_clusters
 from itecausal.data.columns import Column, describe_column, encode_table
 from itecausal.data.design import Design, build_design
+from itecausal.data.events.indicator import split_event
+from itecausal.data.events.times import read_survival
 from itecausal.data.labels import looks_like_identifier
-from itecausal.data.limits import MAX_MODEL_COLUMNS, MAX_ROWS, check_limit
-from itecausal.data.outcome import Outcome, OutcomeKind, read_outcome, read_survival
+from itecausal.data.limits import MAX_ROWS, check_limit
+from itecausal.data.outcome import Outcome, OutcomeKind, read_outcome
+from itecausal.data.roles import check_roles
+from itecausal.data.screening.rows import (
+    find_repeats,
+    refuse_stacked_imputations,
+    refuse_summary_rows,
+)
+from itecausal.data.screening.values import column_notes, wild_notes
+from itecausal.data.screening.visit_order import order_notes
 from itecausal.data.stored import stored
 from itecausal.data.terms import parse_terms
 from itecausal.data.validation import as_labels, get_column, plain, require_frame
 from itecausal.data.visits import Visits, read_visits
-from itecausal.errors import ColumnError, DataError, OutcomeError, warn
+from itecausal.errors import DataError, OutcomeError, warn
 from itecausal.numerics.arrays import Bools, Floats, Ints
 
 
@@ -37,6 +46,8 @@ class Study:
         Each row's position in `arms`, or `NO_ARM`.
     notes
         What the estimator should warn about.
+    row_notes
+        Those of the notes that may quote a patient's identifier or value.
     """
 
     index: pd.Index
@@ -49,6 +60,7 @@ class Study:
     notes: tuple[str, ...]
     clusters: Clusters | None = None
     visits: Visits | None = None
+    row_notes: tuple[str, ...] = ()
 
     @cached_property
     def observed(self) -> Bools:
@@ -90,7 +102,11 @@ class Study:
         return coded
 
     def counts(self) -> pd.DataFrame:
-        """Count the rows of each arm, and last those without one (arm missing) if there are any."""
+        """Count the rows of each arm, and last those without one (arm missing) if there are any.
+
+        For a censored time, ``events`` and ``censored`` are those up to the horizon, and the
+        other patients with an outcome are ``event_free`` at it.
+        """
         labels = [*self.arms.labels, *([None] if (self.arm == NO_ARM).any() else [])]
         positions = np.where(self.arm == NO_ARM, len(self.arms), self.arm)
         flags = {
@@ -98,8 +114,13 @@ class Study:
             "missing_outcome": np.isnan(self.outcome.values),
             "missing_covariates": self.incomplete,
         }
-        if self.outcome.kind == "survival":
-            flags["censored"] = self.outcome.censored
+        outcome = self.outcome
+        if outcome.kind == "survival":
+            events = outcome.events_by_horizon
+            flags |= {"censored": outcome.censored, "events": events}
+            flags["event_free"] = ~(events | outcome.censored | flags["missing_outcome"])
+        elif outcome.kind == "binary":
+            flags["events"] = outcome.values == 1
         counts = {
             name: np.bincount(positions[on], minlength=len(labels)) for name, on in flags.items()
         }
@@ -121,11 +142,18 @@ def prepare_study(
     visits: Any = None,
     outcome_kind: OutcomeKind | None = None,
 ) -> Study:
-    """Check the arguments of ``fit`` and code the table; `outcome_kind` is the model's demand."""
+    """Check the arguments of ``fit`` and code the table.
+
+    `outcome_kind` is the model's demand; None takes the kind that the outcome has.
+    """
     data = require_frame(data)
     check_limit(len(data), MAX_ROWS, "rows", "Fit to a random sample and predict for the rest.")
-    labels, declared = as_labels(covariates), as_labels(categorical)
-    _check_roles(labels, declared, {"outcome": outcome, "treatment": treatment, "event": event})
+    labels, declared, earlier = as_labels(covariates), as_labels(categorical), as_labels(visits)
+    status = split_event(event, list(data.columns))[0]
+    roles = {"outcome": outcome, "treatment": treatment, "event": status, "cluster": cluster}
+    check_roles(labels, declared, earlier, roles)
+    refuse_stacked_imputations(data)
+    refuse_summary_rows(data)
     arms, arm = read_arms(get_column(data, treatment, "treatment"), plain(treatment), control)
 
     _check_survival_arguments(event, horizon, outcome_kind)
@@ -141,70 +169,94 @@ def prepare_study(
                 "their treatment to missing to have them predicted."
             )
 
+    clusters = None
+    if cluster is not None:
+        clusters = read_clusters(_cluster_column(data, cluster), plain(cluster), arms, arm)
+        if cluster in labels:
+            notes.append(cluster_as_covariate(clusters, arm))
+            labels.remove(cluster)
+    assigned = arm != NO_ARM
+    columns, coded = _read_covariates(data, labels, declared, assigned)
+    design = build_design(coded, columns, parse_terms(terms, columns))
+    measured = read_visits(data, earlier, response) if earlier else None
+
+    quoting = _repeat_notes(data, [arm, *coded.T], cluster)
+    for label in (outcome, *earlier):
+        quoting += column_notes(get_column(data, label), plain(label))
+    for column, numbers in zip(columns, coded.T, strict=True):
+        quoting += _covariate_notes(get_column(data, column.label), column, numbers, declared)
+    notes = [*quoting, *notes, *order_notes(earlier)]
+    if not assigned.all():
+        notes.append(
+            f"{(~assigned).sum():,} of {len(data):,} rows have no {treatment!r}. They do not "
+            "inform the fit and are predicted like new patients."
+        )
+    return Study(
+        data.index.copy(),
+        columns,
+        coded,
+        design,
+        arms,
+        arm,
+        response,
+        tuple(notes),
+        clusters,
+        measured,
+        tuple(quoting),
+    )
+
+
+def _repeat_notes(data: pd.DataFrame, baseline: list[Any], cluster: Hashable | None) -> list[str]:
+    repeats = find_repeats(data, baseline, cluster)
+    if repeats is None:
+        return []
+    return [
+        f"{repeats.finding} Every row counts as one patient, so repeats make the intervals too "
+        "narrow. Keep one row for each patient, with earlier visits as columns (visits=), or name "
+        "the patient as the cluster (cluster=)."
+    ]
+
+
+def _cluster_column(data: pd.DataFrame, label: Hashable) -> pd.Series:
+    if label in data.index.names and label not in data.columns:
+        return pd.Series(data.index.get_level_values(label), data.index)
+    return get_column(data, label, "cluster")
+
+
+def _read_covariates(
+    data: pd.DataFrame, labels: list[Hashable], declared: list[Hashable], assigned: Bools
+) -> tuple[tuple[Column, ...], Floats]:
     columns = tuple(
         describe_column(get_column(data, label, "covariate"), label, label in declared)
         for label in labels
     )
     coded = encode_table(data, columns, "covariate")
-    treated = arm != NO_ARM
-    for position, column in enumerate(columns):
-        if not (treated & ~np.isnan(coded[:, position])).any():
+    for column, numbers in zip(columns, coded.T, strict=True):
+        if not (assigned & ~np.isnan(numbers)).any():
             raise DataError(
-                f"The covariate {column.label!r} is missing for every treated patient, so there "
+                f"The covariate {column.label!r} is missing for every assigned patient, so there "
                 "is nothing to impute it from. Leave it out."
             )
-        values = pd.Series(coded[:, position], copy=False)
-        if column.kind == "numeric" and looks_like_identifier(column.label, values):
-            notes.append(
-                f"The covariate {column.label!r} looks like an identifier, but is used as a "
-                "measurement. Leave it out, and make it the index to have it in the results."
-            )
-        if len(column.levels) == 1:
-            notes.append(
-                f"The covariate {column.label!r} is constant ({column.levels[0]!r}) and was set "
-                "aside. Leave it out to silence this."
-            )
-    design = build_design(coded, columns, parse_terms(terms, columns))
-    if not treated.all():
-        notes.append(
-            f"{(~treated).sum():,} of {len(data):,} rows have no {treatment!r}. They do not "
-            "inform the fit and are predicted like new patients."
-        )
-    clusters = None
-    if cluster is not None:
-        clusters = read_clusters(get_column(data, cluster, "cluster"), plain(cluster), arms, arm)
-    earlier = read_visits(data, as_labels(visits), response) if as_labels(visits) else None
-    index, said = data.index.copy(), tuple(notes)
-    return Study(
-        index, columns, coded, design, arms, arm, response, said, clusters, earlier
-    )
+    return columns, coded
 
 
-def _check_roles(
-    covariates: list[Hashable], categorical: list[Hashable], roles: dict[str, Hashable]
-) -> None:
-    check_limit(len(covariates), MAX_MODEL_COLUMNS, "covariates", "Use fewer.")
-    named = {role: label for role, label in roles.items() if label is not None}
-    for label in [*covariates, *categorical, *named.values()]:
-        if not isinstance(label, Hashable):
-            raise ColumnError(
-                f"A column was given as a {type(label).__name__}. Give its name instead."
-            )
-    for role, label in named.items():
-        if label in covariates:
-            raise ColumnError(
-                f"The {role} column {label!r} is also among the covariates. Remove it there: "
-                "covariates must be known before treatment."
-            )
-    for label, count in Counter([*covariates, *named.values()]).items():
-        if count > 1:
-            raise ColumnError(f"The column {label!r} is named {count} times. Give it one role.")
-    for label in categorical:
-        if label not in covariates and label != roles["treatment"]:
-            raise ColumnError(
-                f"{label!r} is declared categorical but is not a covariate. Add it to the "
-                "covariates or remove the declaration."
-            )
+def _covariate_notes(
+    values: pd.Series, column: Column, numbers: Floats, declared: list[Hashable]
+) -> list[str]:
+    label = column.label
+    if len(column.levels) == 1:
+        return [
+            f"The covariate {label!r} is constant ({column.levels[0]!r}) and was set aside. Leave "
+            "it out to silence this."
+        ]
+    if column.kind != "numeric":
+        return [] if label in declared else column_notes(values, label)
+    if looks_like_identifier(label, pd.Series(numbers, copy=False)):
+        return [
+            f"The covariate {label!r} looks like an identifier, but is used as a measurement. "
+            "Leave it out, and make it the index to have it in the results."
+        ]
+    return wild_notes(numbers, label, values.index) or column_notes(values, label)
 
 
 def _check_survival_arguments(event: Any, horizon: Any, kind: OutcomeKind | None) -> None:
@@ -216,5 +268,6 @@ def _check_survival_arguments(event: Any, horizon: Any, kind: OutcomeKind | None
     if event is not None and kind not in (None, "survival"):
         raise OutcomeError(
             f"event={event!r} marks the outcome as censored, which this outcome model would "
-            "ignore. Use the outcome model 'survival', or leave it unset."
+            "ignore. Leave the outcome model unset, or use 'shrinkage', 'flexible', 'auto' or "
+            "'survival'."
         )

@@ -1,0 +1,1 @@
+"""Events: which value of a column is one, and the censored times to them."""
