@@ -9,6 +9,7 @@ exactly its Kaplan-Meier restricted mean.
 import numpy as np
 
 from itecausal.data.study import Study
+from itecausal.inference.cox import RiskSets
 from itecausal.inference.propensity import slope_variance
 from itecausal.numerics.arrays import Bools, Floats, Ints
 
@@ -62,40 +63,12 @@ def weigh_times(times: Floats, censored: Bools, log_risk: Floats) -> tuple[Float
 
 def censoring_risk(times: Floats, censored: Bools, design: Floats) -> Floats:
     """Return log relative hazards of censoring, from a Cox model shrunk by a learned amount."""
-    steps, lost = np.unique(times[censored], return_counts=True)
-    passed = _steps_passed(steps, times, censored)
-    order = np.argsort(-passed, kind="stable")
-    last_at_risk = _beyond(np.bincount(passed)) - 1
+    sets = RiskSets.of(_steps_passed(np.unique(times[censored]), times, censored), censored)
     centred = design - design.mean(axis=0)
-
-    def derivatives(log_risk: Floats) -> tuple[float, Floats, Floats]:
-        risk = np.exp(log_risk - log_risk.max()) + 1e-300
-        totals = np.cumsum(risk[order])[last_at_risk]
-        means = np.cumsum((centred * risk[:, None])[order], axis=0)[last_at_risk] / totals[:, None]
-        exposure = risk * np.r_[0, np.cumsum(lost / totals)][passed]
-        information = (centred.T * exposure) @ centred - (means.T * lost) @ means
-        likelihood = np.log(risk[censored]).sum() - lost @ np.log(totals)
-        return likelihood, (censored - exposure) @ centred, information
-
-    slopes = np.zeros(design.shape[1])
-    best, score, information = derivatives(np.zeros(len(times)))
-    variance = slope_variance(score, information)
+    variance = slope_variance(*sets.derivatives(centred, np.zeros(len(times))))
     if variance == 0:
         return np.zeros(len(times))
-    prior = np.eye(len(slopes)) / variance
-    step = np.linalg.solve(information + prior, score)
-    for _ in range(50):
-        trial = slopes + step
-        likelihood, score, information = derivatives(centred @ trial)
-        likelihood -= float(trial @ prior @ trial) / 2
-        if likelihood < best:
-            step /= 2
-        else:
-            slopes, best = trial, likelihood
-            step = np.linalg.solve(information + prior, score - prior @ slopes)
-        if np.abs(step).max() < 1e-6:
-            break
-    return np.clip(centred @ slopes, -_MAX_LOG_RISK, _MAX_LOG_RISK)
+    return np.clip(centred @ sets.fit(centred, 1 / variance), -_MAX_LOG_RISK, _MAX_LOG_RISK)
 
 
 def _steps_passed(steps: Floats, times: Floats, censored: Bools) -> Ints:

@@ -91,7 +91,8 @@ def robust_variance(
 
 def cluster_totals(values: Floats, cluster: Ints) -> Floats:
     """Add up each column of (n, k) `values` within the clusters, numbered from 0."""
-    return np.array([sums_by(cluster, column) for column in values.T]).T
+    totals = [sums_by(cluster, column) for column in values.T]
+    return np.reshape(totals, (len(totals), cluster.max() + 1)).T
 
 
 def intraclass_correlation(residuals: Floats, cluster: Ints) -> float:

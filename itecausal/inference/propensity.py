@@ -4,26 +4,29 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_softmax, softmax
 
 from itecausal.data.arms import Arms
+from itecausal.inference.clustered import cluster_totals
 from itecausal.numerics.arrays import Bools, Floats, Ints
+from itecausal.numerics.logistic import fit_logistic, level_probabilities
 
 # Keeps the fit finite under separation, and is otherwise too wide to matter.
 FLAT_PRIOR_VARIANCE = 1e4
 # Chance alone takes a few of a small trial's estimated propensities below the floor.
 _TOLERATED_SHARE, _TOLERATED_PATIENTS = 0.01, 3
+# Imbalance between clusters counts only beyond this many SDs of what randomising them gives.
+_IMBALANCE_Z = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class Logit:
-    """A multinomial logistic regression; the first row of `coefficients` holds the intercepts."""
+    """A multinomial logistic regression: log odds against class 0, the intercepts first."""
 
     coefficients: Floats
 
     def predict(self, design: Floats) -> Floats:
         """Return each row's probability of each class."""
-        return softmax(self.coefficients[0] + design @ self.coefficients[1:], axis=1)
+        return level_probabilities(self.coefficients[0] + design @ self.coefficients[1:])
 
 
 def fit_logit(design: Floats, codes: Ints, classes: int, variance: float | None = None) -> Logit:
@@ -35,41 +38,37 @@ def fit_logit(design: Floats, codes: Ints, classes: int, variance: float | None 
     rows, columns = design.shape
     counts = np.bincount(codes, minlength=classes)
     shares = np.maximum(counts, 1e-9) / rows
-    start = np.vstack([np.log(shares), np.zeros((columns, classes))])
+    flat = Logit(np.vstack([np.log(shares[1:] / shares[0]), np.zeros((columns, classes - 1))]))
     if columns == 0 or counts.max() == rows:
-        return Logit(start)
-    indicators = (np.arange(classes)[:, None] == codes).astype(float)
+        return flat
     centre = design.mean(axis=0)
-    gram = design.T @ design - rows * np.outer(centre, centre)
     if variance is None:
-        score = (indicators - shares[:, None]) @ design
+        score = ((np.arange(classes)[:, None] == codes) - shares[:, None]) @ design
+        gram = design.T @ design - rows * np.outer(centre, centre)
         variance = slope_variance(score, gram, np.diag(shares) - np.outer(shares, shares))
     if variance == 0:
-        return Logit(start)
-    # In these coordinates the problem is nearly spherical, so that L-BFGS needs few passes.
-    values, vectors = np.linalg.eigh(gram)
-    basis = vectors / np.sqrt((np.maximum(values, 0) + classes / variance) / rows)
+        return flat
+    centred = np.column_stack([np.ones(rows), design - centre])
+    coefficients = fit_logistic(centred, codes, levels=classes, precision=1 / (2 * variance))
+    coefficients[0] -= centre @ coefficients[1:]
+    return Logit(coefficients)
 
-    def unpack(flat: Floats) -> Floats:
-        free = flat.reshape(start.shape)
-        slopes = basis @ free[1:]
-        return np.vstack([free[0] - centre @ slopes, slopes])
 
-    def loss(flat: Floats) -> tuple[float, Floats]:
-        coefficients = unpack(flat)
-        slopes = coefficients[1:]
-        log_p = log_softmax(coefficients[0][:, None] + slopes.T @ design.T, axis=0)
-        error = np.exp(log_p) - indicators
-        total = error.sum(axis=1)
-        gradient = (error @ design).T - np.outer(centre, total) + slopes / variance
-        value = (slopes**2).sum() / (2 * variance) - np.vdot(log_p, indicators)
-        return value / rows, np.vstack([total, basis.T @ gradient]).ravel() / rows
+def chance_imbalance(design: Floats, arm: Ints, cluster: Ints | None) -> bool:
+    """Whether there are clusters, and the arms differ no more than randomising them would give.
 
-    from scipy.optimize import minimize
-
-    options = {"gtol": 1e-7, "ftol": 1e-13, "maxiter": 500}
-    best = minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", options=options)
-    return Logit(unpack(best.x))
+    A model of the arm would otherwise recognise a few clusters by their covariates, and find
+    poor overlap in a randomised trial.
+    """
+    if cluster is None:
+        return False
+    centred = design - design.mean(axis=0)
+    own = (arm == position for position in range(arm.max() + 1))
+    scores = np.hstack([cluster_totals(centred * (a - a.mean())[:, None], cluster) for a in own])
+    squares = (scores**2).sum(axis=1)
+    excess = (scores.sum(axis=0) ** 2).sum() - squares.sum()
+    variance = 2 * (((scores.T @ scores) ** 2).sum() - (squares**2).sum())
+    return bool(excess <= _IMBALANCE_Z * np.sqrt(max(variance, 0)))
 
 
 def slope_variance(score: Floats, *information: Floats) -> float:

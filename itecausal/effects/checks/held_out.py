@@ -5,7 +5,8 @@ score for an arm is the prediction, plus the weighted residual if that arm's out
 is unbiased for the arm's mean given the covariates if either the model or the weights are right.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,13 +14,20 @@ import pandas as pd
 from scipy.special import ndtr, stdtr
 
 from itecausal.data.arms import NO_ARM
+from itecausal.data.study import Study
 from itecausal.effects.fit import Fit, completed_design, training_data
 from itecausal.errors import DataError
+from itecausal.inference import folds
 from itecausal.inference.censoring import uncensored_outcome
-from itecausal.inference.folds import assign_folds, default_folds, require_enough_patients
-from itecausal.inference.propensity import default_bounds, fit_logit, overlap_table
+from itecausal.inference.clustered import RobustVariance, mean_variance
+from itecausal.inference.propensity import (
+    chance_imbalance,
+    default_bounds,
+    fit_logit,
+    overlap_table,
+)
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
-from itecausal.numerics.parallel import run_tasks, stream
+from itecausal.numerics.parallel import stream
 from itecausal.outcomes.protocol import FittedOutcome, NormalOutcome, OutcomeModel, TrainingData
 
 # Apart from the keys of the fit's own random streams.
@@ -27,7 +35,9 @@ _STREAM = 100
 _MAX_TRAINING_ROWS = 200_000
 # Draws of the parameters and of missing covariates: fewer in a study so large that they agree.
 _DRAWS, _FEW_DRAWS, _LARGE_STUDY = 64, 8, 50_000
-_SLOW_MODEL_FOLDS = 5
+# For a slow model; and for clusters, so that a fold holds several to compare.
+_FEW_FOLDS = 5
+_COMMON_PATIENTS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,21 +52,28 @@ class CrossFit:
         The inverse chance of the patient's arm with an outcome, and 0 without an outcome.
     predicted : (patients, arms)
         From what was known at baseline.
+    completed
+        `design` with any missing covariates imputed as in the fit, rather than averaged.
     fitted
-        The prediction for the patient's own arm, with any missing covariates imputed as in the fit.
+        The prediction for the patient's own arm, from `completed`.
     ranks : (2, patients)
         The ends of the interval in which the patient's outcome lies, as probabilities of the
         distribution around `fitted`. They are equal for a continuous, uncensored outcome.
+    common : (folds, patients, arms)
+        Every fold's predictions for the same few patients, to see how far the folds agree.
     """
 
     arm: Ints
+    cluster: Ints | None
     fold: Ints
     design: Floats
     y: Floats
     weights: Floats
     predicted: Floats
+    completed: Floats
     fitted: Floats
     ranks: Floats
+    common: Floats
     overlap: pd.DataFrame
     notes: tuple[str, ...]
 
@@ -72,6 +89,25 @@ class CrossFit:
         scores[own] += self.weights[seen] * (self.y[seen] - predicted[own])
         return scores
 
+    def variance(self, values: Floats) -> RobustVariance:
+        """Return the variance of the column means of (patients, k) scores."""
+        return mean_variance(values, self.cluster, self.arm)
+
+    @cached_property
+    def rounding(self) -> float:
+        """The size below which differences between predictions mean nothing."""
+        return 1e-9 * float(np.nanstd(self.y))
+
+    def rank_within_folds(self, predicted: Floats) -> Floats:
+        """Return the shares of each patient's fold with a larger value, and with no smaller one."""
+        order = np.round(-centre_within(predicted, self.fold) / self.rounding)
+        shares = np.empty((2, len(order)))
+        for own in self.fold == np.unique(self.fold)[:, None]:
+            _, tie, counts = np.unique(order[own], return_inverse=True, return_counts=True)
+            ends = np.r_[0, np.cumsum(counts)] / own.sum()
+            shares[:, own] = ends[tie], ends[tie + 1]
+        return shares
+
 
 _CACHE: WeakKeyDictionary[Fit, CrossFit] = WeakKeyDictionary()
 
@@ -83,46 +119,72 @@ def cross_fit(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> CrossFit:
     return _CACHE[fit]
 
 
+def centre_within(values: Floats, fold: Ints) -> Floats:
+    """Subtract each fold's mean, which runs against that of the patients whom it left out."""
+    centred = values.copy()
+    for k in np.unique(fold):
+        centred[fold == k] -= values[fold == k].mean(axis=0)
+    return centred
+
+
 def _cross_fit(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> CrossFit:
     study = fit.study
-    require_enough_patients(study, "cross-validation")
+    folds.require_enough_patients(study, "cross-validation")
     rows = np.flatnonzero(study.arm != NO_ARM)
-    arm, seen, arms = study.arm[rows], study.observed[rows], len(study.arms)
+    arm, cluster = study.arm[rows], study.cluster_of(rows)
     draws = _DRAWS if len(rows) < _LARGE_STUDY else _FEW_DRAWS
     design = baseline_design(fit, rows, draws)
-    folds = default_folds(len(rows)) if model.max_fits is None else _SLOW_MODEL_FOLDS
-    fold = assign_folds(study, rows, folds, stream(fit.seed, _STREAM))
+    few = model.max_fits is not None or cluster is not None
+    count, rng = _FEW_FOLDS if few else folds.default_folds(len(rows)), stream(fit.seed, _STREAM)
+    fold = folds.assign_folds(study, rows, count, rng)
+    common = design[rng.choice(len(rows), min(len(rows), _COMMON_PATIENTS), replace=False)]
     if hasattr(fit.outcomes[0], "refit_model"):
         model = fit.outcomes[0].refit_model()
 
     y, notes = uncensored_outcome(study, rows, design)
 
-    def hold_out(design: Floats) -> tuple[Floats, Floats]:
-        everyone = training_data(study, design, rows)
-        tasks = [(model, everyone, fold, k, draws, fit.seed) for k in range(folds)]
-        means, ranks = np.empty((len(rows), arms)), np.empty((2, len(rows)))
-        for k, (own_means, own_ranks, said) in enumerate(run_tasks(_fit_fold, tasks, n_jobs)):
-            means[fold == k], ranks[:, fold == k] = own_means, own_ranks
-            new = (note for note in said if note not in fit.notes)
-            notes.extend(f"In a cross-validation fold: {note}" for note in new)
-        return means, ranks
+    def hold_out(design: Floats, common: Floats) -> tuple[Floats, Floats, Floats]:
+        given = model, training_data(study, design, rows), common, draws, fit.seed
+        values, others = folds.cross_fit(_fit_fold, fold, *given, n_jobs=n_jobs)
+        new = (note for _, said in others for note in said if note not in fit.notes)
+        notes.extend(f"In a cross-validation fold: {note}" for note in new)
+        return values[:, :-2], values[:, -2:].T, np.array([means for means, _ in others])
 
-    predicted, ranks = hold_out(design)
-    fitted = predicted
+    predicted, ranks, agreement = hold_out(design, common)
+    completed, fitted = design, predicted
     if study.incomplete[study.observed].any():
         # Averaged covariates would make a correct model look miscalibrated.
-        fitted, ranks = hold_out(completed_design(study, fit.covariates, 0, rows))
-    fitted = fitted[np.arange(len(rows)), arm]
+        completed = completed_design(study, fit.covariates, 0, rows)
+        fitted, ranks, _ = hold_out(completed, common[:1])
+    weights, overlap = _weights(study, rows, design)
+    return CrossFit(
+        arm=arm,
+        cluster=cluster,
+        fold=fold,
+        design=design,
+        y=y,
+        weights=weights,
+        predicted=predicted,
+        completed=completed,
+        fitted=fitted[np.arange(len(rows)), arm],
+        ranks=ranks,
+        common=agreement,
+        overlap=overlap,
+        notes=tuple(dict.fromkeys(notes)),
+    )
 
-    propensity = fit_logit(design, arm, arms).predict(design)
+
+def _weights(study: Study, rows: Ints, design: Floats) -> tuple[Floats, pd.DataFrame]:
+    """Return each patient's weight, and the table of overlap."""
+    arm, seen, arms = study.arm[rows], study.observed[rows], len(study.arms)
+    randomised = chance_imbalance(design, arm, study.cluster_of(rows))
+    propensity = fit_logit(design, arm, arms, 0 if randomised else None).predict(design)
     for position in np.unique(arm[~seen]):
         followed = fit_logit(design[arm == position], seen[arm == position].astype(np.intp), 2)
         propensity[:, position] *= followed.predict(design)[:, 1]
     bounds = default_bounds(arm, seen, arms)
     weights = seen / np.maximum(propensity[np.arange(len(rows)), arm], bounds[arm])
-    overlap = overlap_table(study.arms, arm, seen, propensity, bounds)
-    unique_notes = tuple(dict.fromkeys(notes))
-    return CrossFit(arm, fold, design, y, weights, predicted, fitted, ranks, overlap, unique_notes)
+    return weights, overlap_table(study.arms, arm, seen, propensity, bounds)
 
 
 def baseline_design(fit: Fit, rows: Ints, draws: int) -> Floats:
@@ -143,42 +205,52 @@ def baseline_design(fit: Fit, rows: Ints, draws: int) -> Floats:
 
 
 def _fit_fold(
-    model: OutcomeModel, data: TrainingData, fold: Ints, k: int, draws: int, seed: int
-) -> tuple[Floats, Floats, tuple[str, ...]]:
+    held_out: Bools,
+    k: int,
+    model: OutcomeModel,
+    data: TrainingData,
+    common: Floats,
+    draws: int,
+    seed: int,
+) -> tuple[Floats, tuple[Floats, tuple[str, ...]]]:
+    """Return the held-out patients' means and ranks; then the common patients' means, and notes."""
     rng = stream(seed, _STREAM, k)
-    train = np.flatnonzero((fold != k) & ~np.isnan(data.y))
-    if len(train) > _MAX_TRAINING_ROWS:
-        arms = (rng.permutation(train[data.arm[train] == a]) for a in range(len(data.arms)))
-        train = np.sort(np.concatenate([a[: _MAX_TRAINING_ROWS // len(data.arms)] for a in arms]))
+    train = np.flatnonzero(~held_out & ~np.isnan(data.y))
+    train = folds.thin_rows(train, data.arm, _MAX_TRAINING_ROWS, rng)
     try:
         fitted = model.fit(_subset(data, train), draws, rng, 1)
     except DataError as error:
         raise type(error)(
-            f"The outcome model cannot be cross-validated, as it fails with 1 patient in "
-            f"{fold.max() + 1} held out. {error}"
+            f"The outcome model cannot be cross-validated, as it fails with {held_out.sum():,} of "
+            f"{len(held_out):,} patients held out. {error}"
         ) from error
-    held_out = np.flatnonzero(fold == k)
-    parts = chunks(len(held_out), draws + len(data.names))
-    means, ranks = zip(
-        *(_predict(fitted, _subset(data, held_out[part]), draws) for part in parts), strict=True
-    )
-    return np.vstack(means), np.hstack(ranks), fitted.notes
+    rows = np.flatnonzero(held_out)
+    parts = chunks(len(rows), draws + len(data.names))
+    values = np.vstack([_predict(fitted, _subset(data, rows[part]), draws) for part in parts])
+    return values, (_means(fitted, common, draws), fitted.notes)
 
 
 def _subset(data: TrainingData, rows: Ints) -> TrainingData:
-    return TrainingData(
-        data.design[rows],
-        data.names,
-        data.arm[rows],
-        data.arms,
-        data.y[rows],
-        data.censored[rows],
-        data.outcome,
+    return replace(
+        data,
+        design=data.design[rows],
+        arm=data.arm[rows],
+        y=data.y[rows],
+        censored=data.censored[rows],
+        cluster=None if data.cluster is None else data.cluster[rows],
     )
 
 
-def _predict(fitted: FittedOutcome, data: TrainingData, draws: int) -> tuple[Floats, Floats]:
-    """Return the arms' means and the outcomes' ranks, which mean nothing for a missing outcome."""
+def _means(fitted: FittedOutcome, design: Floats, draws: int) -> Floats:
+    unseen = np.full(len(design), -1)
+    if isinstance(fitted, NormalOutcome):
+        return fitted.moments(design, unseen).mean
+    margins = fitted.margins(design[:, None], np.arange(draws), unseen)
+    return np.column_stack([margin.mean().mean(axis=1) for margin in margins])
+
+
+def _predict(fitted: FittedOutcome, data: TrainingData, draws: int) -> Floats:
+    """Return the arms' means, then the two ranks, which mean nothing for a missing outcome."""
     patients, arm, y = np.arange(len(data.y)), data.arm, np.nan_to_num(data.y)
     unseen = np.full(len(y), -1)
     if isinstance(fitted, NormalOutcome):
@@ -186,11 +258,11 @@ def _predict(fitted: FittedOutcome, data: TrainingData, draws: int) -> tuple[Flo
         scale = np.broadcast_to(moments.scale, moments.mean.shape)[patients, arm]
         spread = np.sqrt(scale**2 + moments.cov[patients, arm, arm])
         rank = stdtr(fitted.df[arm], (y - moments.mean[patients, arm]) / spread)
-        return moments.mean, np.array([rank, rank])
+        return np.column_stack([moments.mean, rank, rank])
     margins = fitted.margins(data.design[:, None], np.arange(draws), unseen)
     ranks = np.empty((2, len(y)))
     for position, margin in enumerate(margins):
         own = arm == position
         ranks[:, own] = [ndtr(score[own]).mean(axis=1) for score in margin.scores(y[:, None])]
     ranks[0, data.censored], ranks[1, data.censored] = ranks[1, data.censored], 1
-    return np.column_stack([margin.mean().mean(axis=1) for margin in margins]), ranks
+    return np.column_stack([*(margin.mean().mean(axis=1) for margin in margins), *ranks])

@@ -1,4 +1,4 @@
-"""Tests of whether the average effect depends on the covariates.
+"""Tests of whether the absolute effect, a difference in means, depends on the covariates.
 
 Each asks whether something known at baseline is correlated with the differences between a
 patient's doubly robust scores. None assumes a correct outcome model or equal variances.
@@ -6,57 +6,33 @@ patient's doubly robust scores. None assumes a correct outcome model or equal va
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincc, ndtr
+from scipy.special import ndtr, stdtr
 
 from itecausal.data.study import Study
-from itecausal.effects.checks.held_out import CrossFit
-from itecausal.numerics.arrays import Floats, Ints, chunks
+from itecausal.effects.checks import score_tests
+from itecausal.effects.checks.held_out import CrossFit, centre_within
+from itecausal.effects.checks.score_tests import Test
+from itecausal.numerics.arrays import Floats, Ints
 
-# A joint test of more coefficients than these has no power left.
-_MAX_JOINT_DF, _LEAST_PATIENTS_PER_DF = 400, 3
-_RANK_TOLERANCE = 1e-10
-
-
-def modifier_tests(study: Study, held_out: CrossFit) -> pd.DataFrame:
-    """Test each covariate on its own, with Holm's adjustment; the strongest comes first."""
-    effects = _effects(held_out)
-    tests = []
-    for position in range(len(study.columns)):
-        own = [j for j, sources in enumerate(study.design.sources) if set(sources) == {position}]
-        tests.append(_score_test(held_out.design[:, own], effects))
-    table = pd.DataFrame(np.reshape(tests, (-1, 3)), columns=["statistic", "df", "p_value"])
-    table.insert(0, "covariate", pd.Series([c.label for c in study.columns], dtype=object))
-    table = table.sort_values(["p_value", "statistic"], ascending=[True, False], ignore_index=True)
-    remaining = np.maximum((table["df"] > 0).sum() - np.arange(len(table)), 1)
-    table["p_adjusted"] = np.maximum.accumulate(remaining * table["p_value"].to_numpy()).clip(0, 1)
-    return table.astype({"df": int})
+RISK = "baseline risk"
 
 
-def heterogeneity_tests(held_out: CrossFit, modifiers: pd.DataFrame) -> pd.DataFrame:
-    """Combine the tests that apply by Simes's rule, which gives the first row."""
-    effects, design = _effects(held_out), held_out.design
+def absolute_tests(study: Study, held_out: CrossFit) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the tests that apply, after their combination; and the test of each covariate."""
+    effects, design, cluster = _effects(held_out), held_out.design, held_out.cluster
+    modifiers = score_tests.covariate_table(
+        study, lambda own: _covariance_test(design[:, own], effects, cluster)
+    )
     tests = {}
-    most = min(_MAX_JOINT_DF, held_out.seen.sum() / _LEAST_PATIENTS_PER_DF)
-    if 0 < design.shape[1] * effects.shape[1] <= most:
-        tests["all covariates"] = _score_test(design, effects)
-    if len(modifiers):
-        tests["strongest covariate"] = tuple(modifiers.loc[0, ["statistic", "df", "p_adjusted"]])
+    if score_tests.has_power(design.shape[1] * effects.shape[1], held_out.seen.sum(), cluster):
+        tests["all covariates"] = _covariance_test(design, effects, cluster)
+    tests |= score_tests.strongest(modifiers)
     predicted = centre_within(_contrasts(held_out.predicted), held_out.fold)
     if tests and ("all covariates" not in tests or _is_curved(predicted, held_out)):
-        tests["predicted effects"] = _prediction_test(predicted, effects)
-    ordered = np.sort([p_value for _, _, p_value in tests.values()])
-    overall = (ordered * len(ordered) / np.arange(1, len(ordered) + 1)).min(initial=1)
-    rows = {"overall": (np.nan, np.nan, overall), **tests}
-    columns = ["statistic", "df", "p_value"]
-    return pd.DataFrame(list(rows.values()), pd.Index(rows, name="test"), columns, dtype=float)
-
-
-def centre_within(values: Floats, fold: Ints) -> Floats:
-    """Subtract each fold's mean, which runs against that of the patients whom it left out."""
-    centred = values.copy()
-    for k in np.unique(fold):
-        centred[fold == k] -= values[fold == k].mean(axis=0)
-    return centred
+        tests["predicted effects"] = _prediction_test(predicted, effects, held_out)
+    if tests:
+        tests[RISK] = _risk_test(study, held_out, effects)
+    return score_tests.combine(tests), modifiers
 
 
 def _effects(held_out: CrossFit) -> Floats:
@@ -70,49 +46,47 @@ def _effects(held_out: CrossFit) -> Floats:
 
 
 def _contrasts(values: Floats) -> Floats:
-    """Project the arms on orthonormal contrasts, so that no arm is singled out."""
-    from scipy.linalg import helmert
-
-    return values @ helmert(values.shape[1]).T
+    return values @ score_tests.arm_contrasts(values.shape[1])
 
 
-def _score_test(columns: Floats, effects: Floats) -> tuple[float, float, float]:
-    """Test that the products of centred columns and effects have mean zero.
+def _covariance_test(columns: Floats, effects: Floats, cluster: Ints | None) -> Test:
+    """Test that the columns are uncorrelated with the effects."""
+    columns, effects = columns - columns.mean(axis=0), effects - effects.mean(axis=0)
+    pooled = np.kron(columns.T @ columns, effects.T @ effects / len(effects))
 
-    Hotelling's statistic allows for unequal variances, but is too large when a rare covariate
-    meets a skewed outcome. The one that pools the variance is not, so the smaller counts.
+    def products(part: slice) -> Floats:
+        values = columns[part, :, None] * effects[part, None, :]
+        return values.reshape(len(values), len(pooled))
+
+    return score_tests.score_test(products, len(effects), pooled, cluster, (effects**2).sum())
+
+
+def _risk_test(study: Study, held_out: CrossFit, effects: Floats) -> Test:
+    """Test for a trend in the effect over the ranks of the outcome expected under control.
+
+    Ranks keep the few patients at extreme risk, whose outcomes vary most, from deciding. The
+    control's predictions share errors with the controls' scores. Their average over the arms does
+    not, but holds part of any other modifier. So both must show the trend.
     """
-    patients, width = len(effects), columns.shape[1] * effects.shape[1]
-    centre, effects = columns.mean(axis=0), effects - effects.mean(axis=0)
-    total, gram = np.zeros(width), np.zeros((width, width))
-    spread = np.zeros((len(centre), len(centre)))
-    for part in chunks(patients, width):
-        centred = columns[part] - centre
-        products = (centred[:, :, None] * effects[part, None, :]).reshape(len(centred), width)
-        total += products.sum(axis=0)
-        gram += products.T @ products
-        spread += centred.T @ centred
-    pooled = np.kron(spread, effects.T @ effects / patients)
-    statistic, df = min(_quadratic(total, form, (effects**2).sum()) for form in (gram, pooled))
-    if not 0 < df < patients - 1:
-        return 0.0, 0, 1.0
-    return statistic, df, betaincc(df / 2, (patients - 1 - df) / 2, min(statistic / patients, 1))
+    risks = held_out.predicted.mean(axis=1), held_out.predicted[:, study.arms.control]
+    ranks = (held_out.rank_within_folds(risk).mean(axis=0)[:, None] for risk in risks)
+    tests = (_covariance_test(rank, effects, held_out.cluster) for rank in ranks)
+    return max(tests, key=lambda test: test[2])
 
 
-def _quadratic(total: Floats, variance: Floats, scale: float) -> tuple[float, int]:
-    """Return the squared length of `total` in units of its variance, and that matrix's rank."""
-    values, vectors = np.linalg.eigh(variance)
-    kept = values > _RANK_TOLERANCE * max(values.max(initial=0), scale)
-    return float(((total @ vectors[:, kept]) ** 2 / values[kept]).sum()), int(kept.sum())
-
-
-def _prediction_test(predicted: Floats, effects: Floats) -> tuple[float, float, float]:
+def _prediction_test(predicted: Floats, effects: Floats, held_out: CrossFit) -> Test:
     """Test, on one side, that held-out predicted effects go with the observed ones."""
     products = (predicted * (effects - effects.mean(axis=0))).sum(axis=1)
+    if not products.any():
+        return 0.0, np.nan, 0.5
     # Each pair of patients enters twice, once in either's training set. That doubles the
     # variance when there is nothing to find.
-    z = products.sum() / np.sqrt(2 * products @ products) if products.any() else 0.0
-    return float(z), np.nan, float(ndtr(-z))
+    z = float(products.sum() / np.sqrt(2 * products @ products))
+    if held_out.cluster is None:
+        return z, np.nan, float(ndtr(-z))
+    variance = held_out.variance(products[:, None])
+    z = min(z, float(products.mean() / (np.sqrt(2) * variance.se[0])))
+    return z, np.nan, float(stdtr(variance.df[0], -z))
 
 
 def _is_curved(predicted: Floats, held_out: CrossFit) -> bool:

@@ -30,6 +30,8 @@ class Checks(FittedSPC):
         -------
         pandas.DataFrame
             One row that starts with ``estimate, se, lower, upper``; positive is better.
+            ``net_benefit, net_se, net_lower, net_upper`` charge the margin for each patient who is
+            given an arm other than the control, and so credit the rule for ``share_spared``.
         """
         from itecausal.effects.checks.policy import policy_value
 
@@ -42,15 +44,30 @@ class Checks(FittedSPC):
             n_jobs=self.n_jobs,
         )
 
-    def check(self) -> "ModelCheck":
-        """Test for heterogeneity, and check calibration and overlap by cross-validation.
+    def check(self, *, event_name: str | None = None, unit: str | None = None) -> "ModelCheck":
+        """Test for heterogeneity, and check calibration, targeting and overlap by cross-validation.
+
+        Parameters
+        ----------
+        event_name : str, optional
+            What the findings call the event: "deaths" for a binary outcome, "relapse" for a
+            censored one.
+        unit : str, optional
+            The unit of a number or a time, such as "points" or "days".
 
         Returns
         -------
         ModelCheck
-            Its tables, and a reading of them in plain words.
+            Its tables, and their findings in plain words.
         """
         from itecausal.effects.checks.model_check import check
+        from itecausal.effects.checks.units import NaturalUnits
 
-        fit, model = self._fitted(), self._unfitted_model()
-        return check(fit, model, higher_is_better=self.higher_is_better, n_jobs=self.n_jobs)
+        fit = self._fitted()
+        return check(
+            fit,
+            self._unfitted_model(),
+            NaturalUnits(fit.study.outcome, event_name, unit),
+            higher_is_better=self.higher_is_better,
+            n_jobs=self.n_jobs,
+        )
