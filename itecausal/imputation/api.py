@@ -13,11 +13,17 @@ from itecausal.errors import DataError, SettingError, warn
 from itecausal.imputation.base.events import Event, event_table
 from itecausal.imputation.engine.chain import Group
 from itecausal.imputation.engine.plan import Plan
-from itecausal.imputation.engine.run import Cells, check_effort, run_chains, summarise
+from itecausal.imputation.engine.run import (
+    Cells,
+    check_effort,
+    cluster_events,
+    run_chains,
+    summarise,
+)
 from itecausal.imputation.fitted_run import FittedRun
 from itecausal.imputation.inputs import arguments
 from itecausal.imputation.inputs.coded_table import Table, code_table, whole_limits
-from itecausal.imputation.inputs.derived import read_derived
+from itecausal.imputation.inputs.derived import read_derived, with_derived_labels
 from itecausal.imputation.methods.registry import read_choice
 from itecausal.imputation.results import Imputations
 from itecausal.numerics.arrays import Ints, take_rows
@@ -41,6 +47,7 @@ def impute(
     categorical: Any = None,
     exclude: Any = None,
     monitor: Callable[[pd.DataFrame], float] | None = None,
+    cluster: Any = None,
 ) -> Imputations:
     """Impute the missing cells of a table `m` times, by chained equations.
 
@@ -78,8 +85,8 @@ def impute(
         By default, from left to right.
     derived : dict, optional
         From a column to its rule: a product such as "x^2" or "x*z", or a row-wise function of a
-        DataFrame. Its missing cells are recomputed whenever a source is imputed, and it does not
-        predict its own sources. A column that `data` lacks is added.
+        DataFrame that gives numbers or labels. Its missing cells are recomputed whenever a source
+        is imputed, and it does not predict its own sources. A column that `data` lacks is added.
     overimpute : list of columns, or boolean DataFrame or array, optional
         Observed cells to replace by draws too, once the chains have ended. Cells that are
         derived from them follow.
@@ -90,6 +97,10 @@ def impute(
     monitor : function, optional
         Takes the table as it is filled after each visit, and returns a number, such as the
         estimate that you care about. `Imputations.check` shows its trace. Not with `by`.
+    cluster : label, optional
+        A complete column that says which clinic, school or other cluster a row belongs to. Each
+        model then has a random intercept, and a column that is constant within clusters gets one
+        value for each. It passes through, and `transform` does not need it.
 
     Returns
     -------
@@ -122,14 +133,22 @@ def impute(
             data[label] = np.nan
 
     keys = arguments.labels_in(data, by, "by")
+    clusters = arguments.labels_in(data, cluster, "cluster")
+    if clusters[1:] or not {*clusters}.isdisjoint(keys):
+        raise SettingError(
+            f"cluster={cluster!r} must be one column, and not one of by=: clusters share one "
+            "model, and groups do not. For nested clusters, name the smallest."
+        )
     table = code_table(
         data,
-        left_out={*keys, *arguments.labels_in(data, exclude, "exclude")},
+        left_out={*keys, *clusters, *arguments.labels_in(data, exclude, "exclude")},
         categorical=arguments.labels_in(data, categorical, "categorical"),
         named={*rules, *(method if isinstance(method, Mapping) else ())},
     )
+    table = with_derived_labels(table, rules)
     members = arguments.read_groups(data, keys)
     _check_observed(table, members, rules)
+    clustering = arguments.read_clustering(data, clusters[0], table) if clusters else None
     limits = enumerate(whole_limits(data.dtypes.iloc[in_data]) for in_data in table.positions)
     plan = Plan(
         table.columns,
@@ -139,6 +158,7 @@ def impute(
         derived=read_derived(rules, table.columns, table.values),
         limits={j: limit for j, limit in limits if limit and table.columns[j].kind == "numeric"},
         monitor=arguments.read_monitor(monitor, table, keys),
+        clustering=clustering,
     )
     missing = np.isnan(table.values)
     mask = arguments.read_overimpute(overimpute, data, table)
@@ -147,9 +167,17 @@ def impute(
     steps = plan.steps(table.values, np.flatnonzero((missing | mask).any(axis=0)).tolist())
     cells = Cells.empty(missing, m)
     events = _passed_events(data, table)
+    events.update(cluster_events(plan, cells.rows))
 
+    values = table.values if clustering is None else clustering.spread(table.values)
     groups = [
-        Group(label, take_rows(table.values, rows) if keys else table.values, plan, steps)
+        Group(
+            label,
+            take_rows(values, rows) if keys else values,
+            plan,
+            steps,
+            None if clustering is None else clustering.codes[rows],
+        )
         for label, rows in members.items()
     ]
     chains = run_chains(groups, m, [iterations] * len(groups), seed, n_jobs)
@@ -157,6 +185,9 @@ def impute(
         for k, chain in enumerate(own):
             for position, imputed in chain.cells.items():
                 cells.put(k, position, rows[group.holes[position]], imputed)
+    if clustering is not None:
+        cells.agree_within_clusters(clustering)
+        cells.derive(plan, table.values, m)
     run = summarise(groups, chains)
     events.update(run.events)
 

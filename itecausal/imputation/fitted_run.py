@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -44,8 +44,16 @@ class FittedRun:
 
     @cached_property
     def _conditionals(self) -> list[Conditionals]:
+        # New rows need no cluster, so their models have one level.
         return [
-            Conditionals(group, partial(self.complete, number), self.m, self.m, self.seed, number)
+            Conditionals(
+                replace(group, clusters=None),
+                partial(self.complete, number),
+                self.m,
+                self.m,
+                self.seed,
+                number,
+            )
             for number, group in enumerate(self.groups)
         ]
 
@@ -98,6 +106,6 @@ class FittedRun:
                     result[np.ix_(chosen, targets)] = given.values[:, targets]
                 group.plan.derive(result, own | group.missing, None)
                 for position in cells.rows:
-                    changed = own[:, position] | group.missing[:, position]
+                    changed = own[:, position] | np.isnan(self.table.values[rows, position])
                     cells.put(k, position, rows[changed], result[changed, position])
         return cells, events

@@ -44,10 +44,7 @@ def fit_logistic(
     (rows, q), k = design.shape, (int(codes.max()) + 1 if levels is None else levels) - 1
     weight = np.ones(rows) if weights is None else weights
     chosen = codes == np.arange(1, k + 1)[:, None]
-    by_column = np.diag(
-        np.r_[0.0, np.full(q - 1, precision)] if np.isscalar(precision) else precision
-    )
-    prior = by_column if k == 1 else np.kron(2 * np.eye(k) - 2 / (k + 1), by_column)
+    prior = prior_precision(precision, q, k)
     mean = np.zeros(k * q) if centre is None else centre.T.ravel()
     columns = np.ascontiguousarray(design.T)
     totals = ((chosen * weight) @ design).ravel()
@@ -72,6 +69,15 @@ def fit_logistic(
         start = np.zeros((q, k))
         start[0] = np.log(counts[1:] / counts[0])
     return maximise(objective, start.T.ravel(), tolerance).reshape(k, q).T
+
+
+def prior_precision(precision: Floats | float, columns: int, contrasts: int) -> Floats:
+    """Expand `fit_logistic`'s precision to a matrix, ordered as the information is."""
+    slopes = np.ndim(precision) == 0
+    by_column = np.diag(np.r_[0.0, np.full(columns - 1, precision)] if slopes else precision)
+    if contrasts == 1:
+        return by_column
+    return np.kron(2 * np.eye(contrasts) - 2 / (contrasts + 1), by_column)
 
 
 def logistic_information(columns: Floats, chances: Floats, weights: Floats) -> Floats:

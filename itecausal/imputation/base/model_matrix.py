@@ -38,9 +38,7 @@ class Coding:
     def learn(cls, values: Floats, columns: Sequence[Column]) -> "Coding":
         """Take centres and scales from the cells of `values` that are not NaN."""
         centre, scale = np.zeros(len(columns)), np.ones(len(columns))
-        spans, names = [], ["intercept"]
         for position, column in enumerate(columns):
-            start = len(names)
             if column.kind == "numeric":
                 seen = values[:, position][~np.isnan(values[:, position])]
                 if len(seen) and seen.min() < seen.max():
@@ -48,6 +46,14 @@ class Coding:
                     centre[position], scale[position] = seen.mean(), (seen / size).std() * size
                 elif len(seen):
                     centre[position] = seen[0]
+        return cls.of(columns, centre, scale)
+
+    @classmethod
+    def of(cls, columns: Sequence[Column], centre: Floats, scale: Floats) -> "Coding":
+        """Lay out the model columns, given the centres and scales."""
+        spans, names = [], ["intercept"]
+        for column in columns:
+            start = len(names)
             names += main_names(column, range(1, len(column.levels)))
             spans.append(slice(start, len(names)))
         check_limit(len(names) - 1, 2 * MAX_MODEL_COLUMNS, "model columns", "Use fewer columns.")

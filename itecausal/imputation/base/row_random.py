@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from itecausal.numerics.arrays import Floats, Ints
 
 Keys = NDArray[np.uint64]
+Bits = NDArray[np.uint16]
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FACTORS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -64,6 +65,13 @@ class RowRandom:
         """Draw one column a row of (rows, choices) non-negative weights."""
         total = np.cumsum(weights, axis=1)
         return (total[:, :-1] < (self.uniform() * total[:, -1])[:, None]).sum(axis=1)
+
+
+def row_bits(keys: Keys, shape: tuple[int, ...]) -> Bits:
+    """Draw (*keys.shape, *shape) uniform 16-bit integers, four from each step of a key's stream."""
+    steps = np.arange(1, -(-prod(shape) // 4) + 1, dtype=np.uint64) * _GOLDEN
+    bits = _scramble(keys[..., None] + steps).astype("<u8", copy=False).view("<u2")
+    return bits[..., : prod(shape)].reshape(*keys.shape, *shape)
 
 
 def combine_keys(keys: Keys, other: Any) -> Keys:

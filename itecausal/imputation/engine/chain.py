@@ -15,6 +15,7 @@ from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.engine.plan import Plan
 from itecausal.imputation.engine.redraw import FilledRows
 from itecausal.imputation.engine.step import Step
+from itecausal.imputation.engine.two_level import fit_between_clusters, fit_within_clusters
 from itecausal.numerics.arrays import Bools, Floats, Ints, take_rows
 from itecausal.numerics.parallel import stream
 
@@ -43,12 +44,16 @@ class StepRows:
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Rows that are imputed together: `values` has NaN for missing."""
+    """Rows that are imputed together: `values` has NaN for missing.
+
+    With `clusters`, each row's number in the plan's clustering, the models have two levels.
+    """
 
     label: Any
     values: Floats
     plan: Plan
     steps: tuple[Step, ...]
+    clusters: Ints | None = None
 
     @cached_property
     def missing(self) -> Bools:
@@ -130,7 +135,9 @@ class ChainState:
         self.group, self.values = group, values
         self.observed = ~group.missing
         self.matrix = group.coding.matrix(values)
-        self.rows = FilledRows(group.plan, group.coding, values, self.matrix, group.missing)
+        self.rows = FilledRows(
+            group.plan, group.coding, values, self.matrix, group.missing, group.clusters
+        )
         self.gram: Floats | None = None
         self._donor_gram: Floats | None = None
 
@@ -157,7 +164,12 @@ class ChainState:
             log,
             previous,
         )
-        return located.step.method.fit(visit, rng)
+        method, plan, clusters = located.step.method, self.group.plan, self.group.clusters
+        if clusters is None or plan.clustering is None:
+            return method.fit(visit, rng)
+        between = plan.describes_clusters(visit.block.targets)
+        fit = fit_between_clusters if between else fit_within_clusters
+        return fit(method, visit, clusters, plan.clustering.count, rng)
 
     def visit(
         self, located: StepRows, rng: np.random.Generator, log: Log, previous: Any

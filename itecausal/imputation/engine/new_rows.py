@@ -61,8 +61,11 @@ class Conditionals:
         coding = self._group.coding
         return content_keys(np.round((values - coding.centre) / coding.scale, 6), self._seed)
 
-    def draw(self, values: Floats, keys: Keys, size: int) -> Floats:
-        """Fill rows `size` times, as (rows, size, columns); draw j uses model j % models."""
+    def draw(self, values: Floats, keys: Keys, size: int, clusters: Ints | None = None) -> Floats:
+        """Fill rows `size` times, as (rows, size, columns); draw j uses model j % models.
+
+        The rows' `clusters` are needed if the group has clusters.
+        """
         draws = np.repeat(values[:, None], size, axis=1)
         missing = np.isnan(values)
         incomplete = np.flatnonzero(missing.any(axis=1))
@@ -72,7 +75,8 @@ class Conditionals:
         width = size * len(self._group.coding.names)
         for part in chunks(len(incomplete), width, 2**23):
             rows = incomplete[part]
-            draws[rows] = self._draw(values[rows], keys[rows], size, needed)
+            own = None if clusters is None else clusters[rows]
+            draws[rows] = self._draw(values[rows], keys[rows], size, needed, own)
         return draws
 
     def _fit(self, steps: Sequence[int]) -> None:
@@ -90,7 +94,9 @@ class Conditionals:
                     fitted[i][model] = filled.fit(located, rng, log)
         self._fitted.update(fitted)
 
-    def _draw(self, values: Floats, keys: Keys, size: int, needed: Sequence[int]) -> Floats:
+    def _draw(
+        self, values: Floats, keys: Keys, size: int, needed: Sequence[int], clusters: Ints | None
+    ) -> Floats:
         missing = np.isnan(values)
         wanted = {i: self.steps[i].wanted(missing) for i in needed}
         # A row that needs one step is done in one visit, whatever its start.
@@ -104,6 +110,7 @@ class Conditionals:
             self._sweep(
                 flat,
                 np.repeat(missing, copies, axis=0),
+                None if clusters is None else np.repeat(clusters, copies),
                 {i: np.repeat(rows, copies) for i, rows in wanted.items()},
                 np.repeat(tangled, copies),
                 keys[:, model :: self._models].ravel(),
@@ -116,6 +123,7 @@ class Conditionals:
         self,
         values: Floats,
         missing: Bools,
+        clusters: Ints | None,
         wanted: dict[int, Bools],
         tangled: Bools,
         keys: Keys,
@@ -123,7 +131,7 @@ class Conditionals:
     ) -> None:
         plan, coding = self._group.plan, self._group.coding
         plan.derive(values, missing, None)
-        filled = FilledRows(plan, coding, values, coding.matrix(values), missing)
+        filled = FilledRows(plan, coding, values, coding.matrix(values), missing, clusters)
         for sweep in range(SWEEPS if tangled.any() else 1):
             for i, marked in wanted.items():
                 rows = np.flatnonzero(marked & tangled if sweep else marked)

@@ -9,6 +9,7 @@ from itecausal.data.columns import Column
 from itecausal.errors import DataError, ItecausalError, SettingError
 from itecausal.imputation.base.model_matrix import Coding
 from itecausal.imputation.base.protocol import Block, Method
+from itecausal.imputation.engine.clustering import Clustering
 from itecausal.imputation.engine.near_copies import around_near_copies
 from itecausal.imputation.engine.step import Step
 from itecausal.imputation.methods.registry import Choice, Default, default_method
@@ -44,6 +45,8 @@ class Plan:
         Whether a column that does not suit the general method gets its default, not an error.
     monitor
         A statistic of the filled table, to record after each visit.
+    clustering
+        The clusters of the whole table, if it has any.
     """
 
     columns: tuple[Column, ...]
@@ -57,6 +60,7 @@ class Plan:
     auxiliary: tuple[int, ...] = ()
     lenient: bool = False
     monitor: Callable[[Floats], float] | None = None
+    clustering: Clustering | None = None
 
     def steps(self, values: Floats, targets: Sequence[int]) -> tuple[Step, ...]:
         """Form and check the steps for the columns at `targets`, and for those the user named."""
@@ -138,6 +142,10 @@ class Plan:
             )
         return np.clip(np.rint(draws), *self.limits[position]) if position in self.limits else draws
 
+    def describes_clusters(self, positions: Collection[int]) -> bool:
+        """Whether all these columns are constant within clusters."""
+        return self.clustering is not None and self.clustering.constants.keys() >= {*positions}
+
     def _free(self, positions: Sequence[int]) -> list[int]:
         derived = {rule.target for rule in self.derived}
         return [position for position in positions if position not in derived]
@@ -164,8 +172,12 @@ class Plan:
         if method is None:
             return [self._default(position, values) for position in positions]
         steps = []
+        between = tuple(position for position in positions if self.describes_clusters([position]))
+        within = tuple(position for position in positions if position not in between)
         try:
-            blocks = method.split(self.columns, positions)
+            blocks = method.split(self.columns, within) if within else []
+            if between:
+                blocks += filter(self.describes_clusters, method.split(self.columns, between))
         except ItecausalError:
             if not lenient:
                 raise

@@ -1,7 +1,7 @@
 """Running every group's chains, and keeping only the cells that they impute."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,14 @@ from itecausal.data.stored import stored
 from itecausal.data.validation import check_count
 from itecausal.imputation.base.events import Event
 from itecausal.imputation.engine.chain import Chain, Group, run_chain
+from itecausal.imputation.engine.clustering import Clustering
+from itecausal.imputation.engine.plan import Plan
 from itecausal.numerics.arrays import Bools, Floats, Ints
 from itecausal.numerics.parallel import run_tasks
 
 # The first number of a random stream's key says what the stream is for.
 CHAIN_STREAM, REFIT_STREAM, THINNING_STREAM, OVERIMPUTE_STREAM, CHECK_STREAM = range(5)
+COVARIATE_MODEL_STREAM = 5
 
 
 @stored("imputation.cells")
@@ -37,8 +40,8 @@ class Cells:
             rows, {position: np.full((m, len(rows[position])), np.nan) for position in positions}
         )
 
-    def put(self, k: int, position: int, rows: Ints, values: Floats) -> None:
-        """Set imputation `k` of some of a column's cells."""
+    def put(self, k: int | slice, position: int, rows: Ints, values: Floats) -> None:
+        """Set imputations `k` of some of a column's cells."""
         own = self.rows[position]
         self.values[position][k, own.searchsorted(rows) if len(rows) < len(own) else ...] = values
 
@@ -51,15 +54,32 @@ class Cells:
                     lacking, :, position
                 ].T
 
+    def agree_within_clusters(self, clustering: Clustering) -> None:
+        """Give each cluster one value of every column that is constant within clusters."""
+        for position in clustering.constants.keys() & self.rows.keys():
+            clustering.agree(position, self.rows[position], self.values[position])
+
+    def derive(self, plan: Plan, values: Floats, m: int) -> None:
+        """Compute the derived cells of the table `values` anew."""
+        for k in range(m if plan.derived else 0):
+            filled = self.complete(values, k)
+            for position in plan.derive(filled, np.isnan(values), None):
+                self.values[position][k] = filled[self.rows[position], position]
+
+    def write(self, table: Floats, k: int) -> None:
+        """Put imputation `k` in the table, or in its first columns."""
+        for position, rows in self.rows.items():
+            if position < table.shape[1]:
+                table[:, position][rows] = self.values[position][k]
+
     def complete(self, values: Floats, k: int, rows: Ints | None = None) -> Floats:
         """Copy `values`, which holds the table's sorted `rows` or all, and fill it as in `k`."""
         filled = np.array(values, order="F")
+        if rows is None:
+            self.write(filled, k)
+            return filled
         for position, own in self.rows.items():
-            if position >= filled.shape[1]:
-                continue
-            if rows is None:
-                filled[own, position] = self.values[position][k]
-            else:
+            if position < filled.shape[1]:
                 lacking = np.flatnonzero(np.isnan(filled[:, position]))
                 filled[lacking, position] = self.values[position][
                     k, own.searchsorted(rows[lacking])
@@ -120,6 +140,13 @@ def summarise(groups: Sequence[Group], chains: Sequence[Sequence[Chain]]) -> Run
     )
     monitored = np.array([chain.monitored for chain in chains[0]])
     return Run(np.stack([mean, variance], axis=-1), monitored, count_events(chains), statistics)
+
+
+def cluster_events(plan: Plan, incomplete: Iterable[int]) -> Counter[Event]:
+    """Log the incomplete columns that are taken to describe clusters."""
+    message = "It is constant within clusters, so each cluster got one value."
+    constant = (position for position in incomplete if plan.describes_clusters([position]))
+    return Counter(Event(None, plan.columns[p].label, "cluster", message) for p in constant)
 
 
 def count_events(chains: Sequence[Sequence[Chain]]) -> Counter[Event]:

@@ -38,11 +38,6 @@ class Step:
         bound = self.method.has_prior or self.method.analysis_outcome is not None
         return len(self.block.targets) == 1 and not bound
 
-    @property
-    def twins(self) -> tuple[int, ...]:
-        """The same as `near_copies`."""
-        return self.near_copies
-
     def omissions(self) -> list[str]:
         """Say which predictors are left out, for the log."""
         columns = self.block.columns

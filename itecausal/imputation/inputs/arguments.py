@@ -11,6 +11,7 @@ import pandas as pd
 from itecausal.data.columns import Column
 from itecausal.data.validation import as_labels, check_number, get_column, listing, plain
 from itecausal.errors import DataError, SettingError
+from itecausal.imputation.engine.clustering import Clustering
 from itecausal.imputation.engine.near_copies import pairwise_correlation
 from itecausal.imputation.inputs.coded_table import Decoder, Table
 from itecausal.imputation.methods.registry import positions_of
@@ -45,6 +46,24 @@ def read_groups(data: pd.DataFrame, by: Sequence[Hashable]) -> dict[Any, Ints]:
         label = tuple(plain(key.iloc[rows[0]]) for key in keys)
         groups[label if by[1:] else label[0]] = rows
     return groups
+
+
+def read_clustering(data: pd.DataFrame, label: Hashable, table: Table) -> Clustering:
+    """Number the clusters in the column `label`."""
+    cells = get_column(data, label, "cluster= column")
+    if (lacking := cells.isna()).any():
+        raise DataError(
+            f"The cluster {label!r} is missing in {lacking.sum():,} rows, first in row "
+            f"{plain(cells.index[lacking.to_numpy()][0])!r}. Fill it in, or give each such row a "
+            "cluster of its own."
+        )
+    codes, names = pd.factorize(cells)
+    if len(names) < 2:
+        raise DataError(
+            f"All rows are in one cluster of {label!r}. Name the column that tells the clusters "
+            "apart, or leave out cluster=."
+        )
+    return Clustering.of(codes, table.values)
 
 
 def read_predictors(

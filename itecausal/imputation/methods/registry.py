@@ -55,6 +55,10 @@ class Choice:
         given = [self.general, *(method for _, method in self.named)]
         return [method for method in given if method is not None]
 
+    def method_of(self, position: int) -> Method | None:
+        """Return the method that was asked for one column."""
+        return next((given for own, given in self.named if position in own), self.general)
+
     def map(self, change: Callable[[Method], Method | None]) -> "Choice":
         """Change each method that was asked for."""
         named = tuple((positions, method and change(method)) for positions, method in self.named)

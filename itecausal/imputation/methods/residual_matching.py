@@ -52,11 +52,8 @@ class ResidualMatching(Method):
         residuals *= spread[0, 0] / size if size > 1e-8 else 1.0
 
         seen, counts = np.unique(values, return_counts=True)
-        heaps = counts >= max(_HEAP_SHARE * len(values), _HEAP_ROWS)
-        ends = seen[[0, -1]]
-        tails = np.abs(seen[counts.cumsum().searchsorted(len(values) * _TAILS)] - ends)
-        walls = heaps[[0, -1]] | ((tails < _WALL * values.std()) & (len(values) >= _WALL_ROWS))
-        bounds = np.where(walls, ends, [-np.inf, np.inf])
+        heaps, walls = heaps_and_walls(values, seen, counts)
+        bounds = np.where(walls, seen[[0, -1]], [-np.inf, np.inf])
         pool = DonorPool(scores, max(_LEAST_DONORS, isqrt(len(values))))
         offsets = centre + scale * residuals
         heaped = np.isin(values, seen[heaps])
@@ -99,6 +96,13 @@ class _Shifter:
         if rows.in_fit or rows.origin is not None:
             shifted = plausible(self.seen, shifted)
         return np.where(self.heaped.take(donors), self.values.take(donors), shifted)[:, None]
+
+
+def heaps_and_walls(values: Floats, seen: Floats, counts: Ints) -> tuple[Bools, Bools]:
+    """Mark the heaps among the sorted, distinct values `seen`, and the ends where values crowd."""
+    heaps = counts >= max(_HEAP_SHARE * len(values), _HEAP_ROWS)
+    tails = np.abs(seen[counts.cumsum().searchsorted(len(values) * _TAILS)] - seen[[0, -1]])
+    return heaps, heaps[[0, -1]] | ((tails < _WALL * values.std()) & (len(values) >= _WALL_ROWS))
 
 
 def nearest_value(seen: Floats, values: Floats) -> Floats:

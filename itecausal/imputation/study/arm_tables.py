@@ -16,13 +16,15 @@ from itecausal.data.validation import listing
 from itecausal.imputation.base.events import Event
 from itecausal.imputation.base.protocol import Block, Method
 from itecausal.imputation.engine.chain import Group
+from itecausal.imputation.engine.clustering import Clustering
 from itecausal.imputation.engine.plan import Plan
-from itecausal.imputation.engine.run import THINNING_STREAM
+from itecausal.imputation.engine.run import THINNING_STREAM, cluster_events
 from itecausal.imputation.engine.step import Step
 from itecausal.imputation.methods.pmm import PMM
 from itecausal.imputation.methods.registry import Choice, default_method, read_choice
 from itecausal.imputation.methods.residual_matching import ResidualMatching
 from itecausal.imputation.study.small_arms import with_arm_interactions
+from itecausal.imputation.study.wild_values import find_wild, replace_wild
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
 from itecausal.numerics.parallel import stream
 
@@ -60,8 +62,8 @@ class Part:
 class StudyTable:
     """A study's covariates followed by its outcome, and the plans for imputing them."""
 
-    def __init__(self, study: Study, method: Any, seed: int) -> None:
-        self.study, self._seed = study, seed
+    def __init__(self, study: Study, method: Any, seed: int, tame: bool = True) -> None:
+        self.study, self._seed, self._tame = study, seed, tame
         self.assigned = np.flatnonzero(study.arm != NO_ARM)
         lacking = np.isnan(study.covariates[study.incomplete & (study.arm != NO_ARM)])
         self.targets: list[int] = np.flatnonzero(lacking.any(axis=0)).tolist()
@@ -72,6 +74,30 @@ class StudyTable:
             self._choice = Choice(self.asked.general or keeper, named)
         label = study.outcome.label
         self._models_outcome = any(m.without(label) is not m for m in self._choice.methods())
+
+    @cached_property
+    def asked_without_outcome(self) -> Choice:
+        """The methods that were asked for, as they are in a table without the outcome."""
+        return self.asked.map(lambda method: method.without(self.study.outcome.label))
+
+    @cached_property
+    def clustering(self) -> Clustering | None:
+        """The patients' clusters, if they have any."""
+        clusters = self.study.clusters
+        return None if clusters is None else Clustering.of(clusters.codes, self.study.covariates)
+
+    @cached_property
+    def wild(self) -> dict[int, Ints]:
+        """By covariate that has wild values, their rows."""
+        return find_wild(self.study.covariates, self.study.columns) if self._tame else {}
+
+    @cached_property
+    def covariates(self) -> Floats:
+        """The covariates as models see them: with their cluster's values, and none wild."""
+        values = self.study.covariates
+        if self.wild:
+            values = replace_wild(values, self.study.columns, self.wild)
+        return values if self.clustering is None else self.clustering.spread(values)
 
     @cached_property
     def columns(self) -> tuple[Column, ...]:
@@ -112,7 +138,7 @@ class StudyTable:
         """Return some of the study's rows, with NaN for missing."""
         values = np.empty((len(rows), len(self.columns)), order="F")
         p, known = len(self.study.columns), self._known_terms
-        values[:, :p] = take_rows(self.study.covariates, rows)
+        values[:, :p] = take_rows(self.covariates, rows)
         values[:, p : len(self.columns) - len(known)] = self._outcome[rows]
         for part in chunks(len(rows) if known else 0, len(self.study.design.names)):
             matrix = self.study.design.matrix(np.nan_to_num(values[part, :p]))
@@ -144,7 +170,7 @@ class StudyTable:
     def parts(self) -> list[Part]:
         """One part for each arm that is large enough, and one for all the others."""
         study, plan = self.study, self._plan(self._choice)
-        steps = _checked_steps(plan, self.values(self.thin(self.assigned, 0)), self._incomplete)
+        steps = _checked_steps(plan, self.values(self.thin(self.assigned, 0)), self.incomplete)
         small = [arm for arm in range(len(study.arms)) if self._is_small(arm)]
         parts = [
             Part(label, (arm,), np.flatnonzero(study.arm == arm), plan, steps)
@@ -156,17 +182,16 @@ class StudyTable:
     def group(self, part: Part, rows: Ints) -> Group:
         """Return some or all of a part's rows, ready to impute."""
         values = part.extend(self.values(rows), self.study.arm[rows])
-        return Group(part.label, values, part.plan, part.steps)
+        return Group(part.label, values, part.plan, part.steps, self.study.cluster_of(rows))
 
     def new_patients(self, values: Floats) -> Group:
         """Return the group whose models draw a covariate from the others alone."""
-        choice = self.asked.map(lambda method: method.without(self.study.outcome.label))
-        plan = Plan(self.study.columns, choice, _default, lenient=True)
+        plan = Plan(self.study.columns, self.asked_without_outcome, _default, lenient=True)
         return Group(None, values, plan, plan.steps(values, self.targets))
 
     def events(self) -> Counter[Event]:
         """Log the arms that share strength, and the columns that the method does not suit."""
-        events: Counter[Event] = Counter()
+        events = cluster_events(self.parts[0].plan, self.targets)
         for part in self.parts:
             if len(part.plan.columns) > len(self.columns):
                 message = (
@@ -218,7 +243,8 @@ class StudyTable:
         ]
 
     @cached_property
-    def _incomplete(self) -> list[int]:
+    def incomplete(self) -> list[int]:
+        """The columns that an assigned patient lacks: the targets, and perhaps the outcome's."""
         lost = not self.study.observed[self.assigned].all()
         outcome = range(len(self.study.columns), len(self.columns) - len(self._known_terms))
         return [*self.targets, *(outcome if lost else ())]
@@ -240,18 +266,25 @@ class StudyTable:
 
     def _plan(self, choice: Choice) -> Plan:
         auxiliary = tuple(range(len(self.study.columns), len(self.columns)))
-        return Plan(self.columns, choice, _default, auxiliary=auxiliary, lenient=True)
+        return Plan(
+            self.columns,
+            choice,
+            _default,
+            auxiliary=auxiliary,
+            lenient=True,
+            clustering=self.clustering,
+        )
 
     def _shared_part(self, small: list[int]) -> Part:
         arms, own = self.study.arms, np.isin(self.study.arm, small)
         borrowed = self.thin(self.assigned[~own[self.assigned]], 1)
         rows = np.union1d(np.flatnonzero(own), borrowed)
-        choice = self.asked.map(lambda method: method.without(self.study.outcome.label))
+        choice = self.asked_without_outcome
         outcome = range(len(self.study.columns), len(self.columns) - len(self._known_terms))
         plan = with_arm_interactions(self._plan(choice), self.values(rows), outcome, arms, small)
         labels = tuple(arms.labels[arm] for arm in small)
         part = Part(labels if small[1:] else labels[0], tuple(small), rows, plan, ())
-        steps = _checked_steps(plan, self.group(part, rows).values, self._incomplete)
+        steps = _checked_steps(plan, self.group(part, rows).values, self.incomplete)
         return replace(part, steps=steps)
 
 

@@ -13,17 +13,12 @@ from itecausal.data.stored import stored
 from itecausal.data.study import Study
 from itecausal.imputation.base.events import event_table
 from itecausal.imputation.base.row_random import combine_keys
-from itecausal.imputation.engine.chain import Group
-from itecausal.imputation.engine.new_rows import Conditionals
 from itecausal.imputation.engine.run import Cells, check_effort, count_events, run_chains
-from itecausal.imputation.engine.step import Step
-from itecausal.imputation.methods.residual_matching import ResidualMatching, plausible
 from itecausal.imputation.study.arm_tables import StudyTable
+from itecausal.imputation.study.covariate_model import CovariateModel
+from itecausal.imputation.study.iterations import iterations_needed
+from itecausal.imputation.study.patient_models import NEW_PATIENTS, PatientModels
 from itecausal.numerics.arrays import Floats, Ints
-
-# With fewer draws of the parameters than this, their uncertainty would be left to chance.
-_LEAST_MODELS = 20
-_NEW_PATIENTS = -1
 
 
 @stored("covariate_imputations")
@@ -31,16 +26,19 @@ _NEW_PATIENTS = -1
 class CovariateImputations:
     """The imputed cells of a study, which every call must be given again.
 
-    No fitted model is stored. Those that draws need are refitted from the study and the seed.
-
     Attributes
     ----------
     cells
-        Those of the covariates, then those of the outcome, which only the refits use.
+        Those of the covariates, then those of the outcome, to which only models are fitted.
     notes
         What the user should be warned about.
     events
         The log, as in `Imputations.events`.
+    revisions
+        Cells that `completed` gives instead of those in `cells`.
+    models
+        The models that `with_models` has fitted; any other is fitted when first needed. It is None
+        in a file of version 1, whose draws come from refits of the chains' own methods.
     """
 
     method: Any
@@ -50,81 +48,80 @@ class CovariateImputations:
     notes: tuple[str, ...]
     events: pd.DataFrame
     revisions: Cells | None = None
+    models: dict[int, CovariateModel] | None = None
 
     def completed(self, study: Study, k: int) -> Floats:
         """Return the (rows, covariates) of imputation `k`, with every row filled."""
         filled = self.cells.complete(study.covariates, k)
-        return filled if self.revisions is None else self.revisions.complete(filled, k)
-
-    def revised(self, study: Study, rows: Ints, values: Floats) -> "CovariateImputations":
-        """Return a copy that draws alike, but fills `rows` from (rows, m, covariates) `values`."""
-        order = np.argsort(rows)
-        rows, values = np.asarray(rows)[order], values[order]
-        missing = np.zeros(study.covariates.shape, dtype=bool, order="F")
-        missing[rows] = np.isnan(study.covariates[rows])
-        revisions = Cells.empty(missing, self.m)
-        revisions.put_rows(rows, _tidied(self, study, rows, values))
-        copy = replace(self, revisions=revisions)
-        vars(copy)["_cache"] = self._cache
-        return copy
+        if self.revisions is not None:
+            self.revisions.write(filled, k)
+        return filled
 
     def draw_study(self, study: Study, rows: Ints, size: int, given_outcome: bool = True) -> Floats:
-        """Draw (rows, size, covariates) for study patients, given their arm and any outcome.
+        """Draw (rows, size, covariates) for study patients, given their cluster, arm and outcome.
 
-        Draw j continues imputation j % m. A row without an arm is drawn like a new patient.
+        Draw j continues imputation j % m, if m divides 20. Without `given_outcome`, the arm and
+        the outcome are not used. A row without an arm is drawn like a new patient.
         """
-        rows = np.asarray(rows)
-        if not given_outcome:
-            keys = combine_keys(np.full(1, self.seed, dtype=np.uint64), rows)
-            return self._models(study, _NEW_PATIENTS).draw(study.covariates[rows], keys, size)
-        draws = np.repeat(study.covariates[rows][:, None], size, axis=1)
-        arm, incomplete = study.arm[rows], study.incomplete[rows]
-        if (own := incomplete & (arm == NO_ARM)).any():
-            draws[own] = self.draw_new(study, study.covariates[rows[own]], size)
-        table = self._table(study)
-        for number, part in enumerate(table.parts if table.targets else ()):
-            if (own := incomplete & np.isin(arm, part.arms)).any():
-                values = part.extend(table.values(rows[own]), arm[own])
-                keys = combine_keys(np.full(1, self.seed, dtype=np.uint64), rows[own])
-                drawn = self._models(study, number).draw(values, keys, size)
-                draws[own] = drawn[..., : len(study.columns)]
+        rows, models = np.asarray(rows), self._models(study)
+        kinds = models.kinds(rows, given_outcome)
+        draws = np.empty((len(study.columns), len(rows), size)).transpose(1, 2, 0)
+        for kind in np.unique(kinds).tolist():
+            own = rows[kinds == kind]
+            keys = combine_keys(np.full(1, self.seed, dtype=np.uint64), own)
+            if given_outcome and study.arm[own[0]] == NO_ARM:
+                drawn = self.draw_new(study, study.covariates[own], size)
+            else:
+                drawn = models.draw_study(kind, own, keys, size)
+            if len(own) == len(rows):
+                return drawn
+            draws[kinds == kind] = drawn
         return draws
 
     def draw_new(self, study: Study, covariates: Floats, size: int) -> Floats:
         """Draw (rows, size, covariates) for coded new patients, given their other covariates."""
-        models = self._models(study, _NEW_PATIENTS)
-        return models.draw(covariates, models.keys(covariates), size)
+        return self._models(study).draw_new(covariates, size)
+
+    def revised(self, study: Study, rows: Ints, values: Floats) -> "CovariateImputations":
+        """Return a copy that draws alike, but fills `rows` from (rows, m, covariates) `values`."""
+        order = np.argsort(rows)
+        rows = np.asarray(rows)[order]
+        missing = np.zeros(study.covariates.shape, dtype=bool, order="F")
+        missing[rows] = np.isnan(study.covariates[rows])
+        revisions = Cells.empty(missing, self.m)
+        revisions.put_rows(rows, self._models(study).tidy(rows, values[order]))
+        copy = replace(self, revisions=revisions)
+        vars(copy)["_cache"] = self._cache
+        return copy
+
+    def with_models(self, study: Study) -> "CovariateImputations":
+        """Return a copy to save: it holds its fitted models, so loading need not fit them again."""
+        if self.models is None or self.models:
+            return self
+        return replace(self, models=self._models(study).fit_all())
+
+    def without_patients(self, study: Study) -> "CovariateImputations":
+        """Return a copy that holds nothing of any patient, and of which only `draw_new` works."""
+        models = {NEW_PATIENTS: self._models(study).parametric(NEW_PATIENTS)}
+        # A limit that all rows keep is one patient's value.
+        events = self.events[self.events["kind"] != "relation"].reset_index(drop=True)
+        cells = Cells({}, {})
+        return CovariateImputations(
+            "auto", self.m, self.seed, cells, self.notes, events, None, models
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_cache"}
 
     @cached_property
-    def _cache(self) -> dict[int | None, Any]:
-        return {}
+    def _cache(self) -> list[PatientModels]:
+        return []
 
-    def _table(self, study: Study) -> StudyTable:
-        if None not in self._cache:
-            self._cache[None] = StudyTable(study, self.method, self.seed)
-        return self._cache[None]
-
-    def _models(self, study: Study, number: int) -> Conditionals:
-        if number in self._cache:
-            return self._cache[number]
-        table = self._table(study)
-        part = None if number == _NEW_PATIENTS else table.parts[number]
-        rows = table.thin(table.assigned if part is None else part.rows, number + 3)
-        values = study.covariates[rows] if part is None else table.values(rows)
-
-        def complete(k: int) -> Floats:
-            filled = self.cells.complete(values, k, rows)
-            return filled if part is None else part.extend(filled, study.arm[rows])
-
-        # Whether a covariate is missing may depend on the outcome, so a model without the
-        # outcome is fitted to the completed rows and not to the observed ones.
-        group = table.new_patients(complete(0)) if part is None else table.group(part, rows)
-        models = self.m * -(-_LEAST_MODELS // self.m)
-        made = Conditionals(group, complete, self.m, models, self.seed, number + 1, _widened)
-        return self._cache.setdefault(number, made)
+    def _models(self, study: Study) -> PatientModels:
+        if not self._cache:
+            table = StudyTable(study, self.method, self.seed, tame=self.models is not None)
+            self._cache.append(PatientModels(table, self.cells, self.m, self.seed, self.models))
+        return self._cache[0]
 
 
 def impute_covariates(
@@ -136,50 +133,35 @@ def impute_covariates(
     table = StudyTable(study, method, seed)
     table.validate()
     if not study.incomplete.any():
-        return CovariateImputations(method, 1, seed, Cells({}, {}), (), event_table(Counter()))
+        nothing = Cells({}, {}), (), event_table(Counter())
+        return CovariateImputations(method, 1, seed, *nothing, models={})
 
     missing = np.zeros((len(study.arm), len(table.columns)), dtype=bool, order="F")
-    missing[:, : len(study.columns)] = np.isnan(study.covariates)
     parts = table.parts if table.targets else []
     groups = [table.group(part, part.rows) for part in parts]
     for part, group in zip(parts, groups, strict=True):
         missing[part.rows] = group.missing[:, : len(table.columns)]
+    missing[:, : len(study.columns)] = np.isnan(study.covariates)
     cells = Cells.empty(missing, m)
-    lengths = [1 if _needs_one_visit(group) else iterations for group in groups]
+    lengths = [iterations_needed(group, iterations) for group in groups]
     chains = run_chains(groups, m, lengths, seed, n_jobs) if groups else []
     for part, group, own in zip(parts, groups, chains, strict=True):
         for position, holes in group.holes.items():
             rows = part.rows[holes]
             kept = np.isin(study.arm[rows], part.arms)
-            for k, chain in enumerate(own if position < len(table.columns) else ()):
-                cells.put(k, position, rows[kept], chain.cells[position][kept])
+            if position < len(table.columns):
+                drawn = np.array([chain.cells[position][kept] for chain in own])
+                cells.put(slice(None), position, rows[kept], drawn)
+    if table.clustering is not None:
+        cells.agree_within_clusters(table.clustering)
 
     events = table.events() + count_events(chains) if groups else Counter()
     notes = table.notes() if groups else ()
-    result = CovariateImputations(method, m, seed, cells, notes, event_table(events))
+    result = CovariateImputations(method, m, seed, cells, notes, event_table(events), models={})
+    models = PatientModels(table, cells, m, seed, {})
+    result._cache.append(models)
     unassigned = np.flatnonzero(study.incomplete & (study.arm == NO_ARM))
     if len(unassigned):
-        draws = result.draw_new(study, study.covariates[unassigned], m)
-        cells.put_rows(unassigned, _tidied(result, study, unassigned, draws))
+        draws = models.draw_new(study.covariates[unassigned], m)
+        cells.put_rows(unassigned, models.tidy(unassigned, draws))
     return result
-
-
-def _tidied(result: CovariateImputations, study: Study, rows: Ints, draws: Floats) -> Floats:
-    """Tidy draws that users will see, as a chain does."""
-    for step in result._models(study, _NEW_PATIENTS).steps:
-        position = step.block.targets[0]
-        cells = study.covariates[:, position]
-        if isinstance(step.method, ResidualMatching) and np.isnan(cells[rows]).any():
-            draws[..., position] = plausible(
-                np.unique(cells[~np.isnan(cells)]), draws[..., position]
-            )
-    return draws
-
-
-def _needs_one_visit(group: Group) -> bool:
-    """Whether the chain is one regression on complete columns, which iterating cannot change."""
-    return len(group.located_steps) == 1 and not group.located_steps[0].step.method.needs_iteration
-
-
-def _widened(step: Step) -> Step:
-    return replace(step, method=step.method.for_patient_draws(step.block))

@@ -1,0 +1,185 @@
+"""Fitting a `CovariateModel` to the tables that the chains completed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from itecausal.data.columns import Column
+from itecausal.imputation.base.model_matrix import Coding
+from itecausal.imputation.engine.two_level import effect_responses
+from itecausal.imputation.methods.residual_matching import nearest_value
+from itecausal.imputation.models.random_intercepts import draw_cluster_effects
+from itecausal.imputation.study.category_model import (
+    CategoryModel,
+    draw_log_odds,
+    few_levels,
+    strongest_predictors,
+)
+from itecausal.imputation.study.covariate_model import CovariateModel
+from itecausal.imputation.study.number_model import NumberModel, smooth_quantiles
+from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.parallel import stream
+
+# With fewer draws of the parameters than this, their uncertainty would be left to chance. Only a
+# very wide table gets fewer, to keep the number of coefficients within bounds.
+PARAMETER_DRAWS = 20
+_MOST_COEFFICIENTS = 2**21
+# A logistic fit is slow, so its draws come from this many of the imputations.
+_LOGISTIC_FITS = 4
+_LEAST_RIDGE, _LEAST_REACH = 0.1, 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class CompletedTables:
+    """The `m` imputations of some patients, with their clusters among `cluster_count`, if any."""
+
+    columns: tuple[Column, ...]
+    complete: Callable[[int], Floats]
+    m: int
+    clusters: Ints | None = None
+    cluster_count: int = 0
+
+
+def fit_covariate_model(
+    tables: CompletedTables, targets: Sequence[int], seed: int, key: tuple[int, ...]
+) -> CovariateModel:
+    """Regress each of `targets` on all other columns; parameter draw j is from imputation j % m."""
+    rng, first = stream(seed, *key), tables.complete(0)
+    coding = Coding.learn(first, tables.columns)
+    q = len(coding.names)
+    count = int(np.clip(_MOST_COEFFICIENTS // (q * max(len(targets), 1)), 2, PARAMETER_DRAWS))
+    found = {
+        position: few_levels(tables.columns[position], first[:, position]) for position in targets
+    }
+    levels = {position: own for position, own in found.items() if own is not None}
+    numbers = [position for position in targets if position not in levels]
+    responses = coding.model_columns(numbers)
+
+    # By target and parameter draw: the (model columns, scores) slopes, and the clusters' effects.
+    slopes: dict[int, dict[int, Floats]] = {position: {} for position in targets}
+    effects: dict[int, dict[int, Floats]] = {position: {} for position in targets}
+    spreads, fits = np.empty((count, len(numbers))), min(tables.m, count)
+    chosen: dict[int, Ints] = {}
+    for k in range(fits):
+        values = tables.complete(k) if k else first
+        matrix, by_cluster = _with_cluster_effects(tables, coding, values, targets, rng)
+        normal = _NormalFit(matrix)
+        drawn: list[tuple[int, int, Floats]] = []
+        for j in range(k, count, fits):
+            coefficients, spreads[j] = normal.draw(responses, rng)
+            drawn += [(p, j, coefficients[:, [i]]) for i, p in enumerate(numbers)]
+        if k == 0:
+            shape, predicted = matrix[:, :q], matrix @ normal.fitted(responses)
+        draws = range(k, count, min(fits, _LOGISTIC_FITS))
+        for position, own in levels.items() if k < _LOGISTIC_FITS else ():
+            if k == 0:
+                spans = coding.model_columns([position])
+                chosen[position] = strongest_predictors(normal.gram, spans, len(own))
+            codes = own.searchsorted(nearest_value(own, values[:, position]))
+            odds = draw_log_odds(matrix[:, chosen[position]], codes, len(own), len(draws), rng)
+            for j, compact in zip(draws, odds, strict=True):
+                drawn.append((position, j, np.zeros((matrix.shape[1], len(own) - 1))))
+                drawn[-1][2][chosen[position]] = compact
+        for position, j, coefficients in drawn:
+            used = chosen[position][chosen[position] < q] if position in levels else slice(q)
+            slopes[position][j] = coefficients[used]
+            effects[position][j] = by_cluster @ coefficients[q:]
+
+    def stacked(by_draw: dict[int, Floats]) -> np.ndarray:
+        return np.array([by_draw[j] for j in range(count)], dtype=np.float32)
+
+    regressions: dict[int, NumberModel | CategoryModel] = {
+        position: CategoryModel(
+            own, chosen[position][chosen[position] < q], stacked(slopes[position])
+        )
+        for position, own in levels.items()
+    }
+    for i, position in enumerate(numbers):
+        seen = first[:, position], shape[:, responses[i]], predicted[:, i]
+        regressions[position] = NumberModel.fit(
+            stacked(slopes[position])[..., 0], spreads[:, i], *seen
+        )
+    clustered = () if tables.clusters is None else targets
+    joint = _NormalFit(shape)
+    return CovariateModel(
+        tables.columns,
+        coding.centre,
+        coding.scale,
+        count,
+        regressions,
+        {position: stacked(effects[position]).transpose(1, 2, 0) for position in clustered},
+        joint.mean,
+        joint.precision(),
+        smooth_quantiles(shape.T).astype(np.float32),
+        2 ** np.ceil(np.log2(np.maximum(1.01 * np.abs(shape).max(axis=0), _LEAST_REACH))),
+        seed,
+    )
+
+
+def _with_cluster_effects(
+    tables: CompletedTables,
+    coding: Coding,
+    values: Floats,
+    targets: Sequence[int],
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """Return the model matrix followed by draws of the targets' cluster effects, and those."""
+    matrix = coding.matrix(values)
+    if tables.clusters is None:
+        return matrix, np.empty((0, 0))
+    drawn, rows = [], np.arange(len(matrix))
+    for position in targets:
+        others = np.delete(matrix, coding.spans[position], axis=1)
+        own = effect_responses(coding, matrix, [position])
+        drawn += [
+            draw_cluster_effects(others, own, rows, tables.clusters, tables.cluster_count, rng)
+        ]
+    by_cluster = np.hstack(drawn)
+    return np.hstack([matrix, by_cluster[tables.clusters]]), by_cluster
+
+
+class _NormalFit:
+    """The regression of each model column on all the others, from one inverse.
+
+    The ridge is slight unless the columns are many for the rows.
+    """
+
+    def __init__(self, matrix: Floats) -> None:
+        self.rows, q = matrix.shape
+        self.gram = matrix.T @ matrix
+        self.mean = self.gram[0] / self.rows
+        self.squares = self.gram - np.outer(self.gram[0], self.mean)
+        ridge = _LEAST_RIDGE + self.squares.diagonal() * ((q - 1) / self.rows) ** 3
+        self.inverse = np.zeros((q, q))
+        self.inverse[1:, 1:] = np.linalg.inv((self.squares + np.diag(ridge))[1:, 1:])
+        self.root = np.zeros((q, q))
+        self.root[1:, 1:] = np.linalg.cholesky(self.inverse[1:, 1:])
+        self.df = max(self.rows - float(np.vdot(self.squares, self.inverse)), 2.0)
+
+    def precision(self) -> Floats:
+        return self.inverse * self.df
+
+    def fitted(self, responses: Ints) -> Floats:
+        """Return the (model columns, responses) coefficients."""
+        return self._with_intercepts(self._contrasts(responses), responses)
+
+    def draw(self, responses: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw the coefficients and each response's residual SD."""
+        contrasts, each = self._contrasts(responses), np.arange(len(responses))
+        squares = np.einsum("ij,ij->j", contrasts, self.squares @ contrasts).clip(0)
+        spreads = np.sqrt(squares / rng.chisquare(self.df, len(responses)))
+        noise = self.root @ rng.standard_normal(contrasts.shape)
+        noise += contrasts * noise[responses, each]
+        drawn = self._with_intercepts(contrasts + spreads * noise, responses)
+        drawn[0] += spreads * rng.standard_normal(len(responses)) / np.sqrt(self.rows)
+        return drawn, spreads
+
+    def _contrasts(self, responses: Ints) -> Floats:
+        """Return the slopes, with -1 for the response itself."""
+        return -self.inverse[:, responses] / self.inverse[responses, responses]
+
+    def _with_intercepts(self, contrasts: Floats, responses: Ints) -> Floats:
+        contrasts[0] = -self.mean @ contrasts
+        contrasts[responses, np.arange(len(responses))] = 0.0
+        return contrasts
