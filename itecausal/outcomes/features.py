@@ -71,11 +71,11 @@ class Curves:
     scale: float
     weights: Floats
 
-    def shapes(self, line: Floats) -> Floats:
-        """Return (shapes, n) for n values of the limited column."""
-        line = np.clip(line, self.low, self.high)
+    def features(self, design: Floats) -> Floats:
+        """Return (n, curves) for (n, limited columns)."""
+        line = np.clip(design[:, self.column], self.low, self.high)
         straight = np.arcsinh((line - self.origin) / self.width) if self.width else line
-        return _shapes(line, (straight - self.centre) / self.scale)
+        return (self.weights @ _shapes(line, (straight - self.centre) / self.scale)).T
 
 
 @stored("features")
@@ -118,7 +118,7 @@ class ShrunkenFeatures:
         result[:start] = self.lines.features(design.reshape(rows, start)).T
         for each in self.curves:
             stop = start + len(each.weights)
-            np.matmul(each.weights, each.shapes(result[each.column]), out=result[start:stop])
+            result[start:stop] = each.features(result.T).T
             start = stop
         return result.T.reshape(*leading, self.width)
 
@@ -135,31 +135,34 @@ def learn_columns(design: Floats) -> LimitedColumns:
             scale[j] = 1.0
         elif ((tame == least) | (tame == most)).all():
             scale[j] = (most - least) / 2
-        low[j], high[j] = _rounded_out(
-            (least - centre[j]) / scale[j], (most - centre[j]) / scale[j]
-        )
+        low[j], high[j] = rounded_out((least - centre[j]) / scale[j], (most - centre[j]) / scale[j])
         # A wild value counts as one just past the others.
         low[j] -= _OVERHANG * (values.min() == least)
         high[j] += _OVERHANG * (values.max() == most)
     return LimitedColumns(centre, scale, low, high)
 
 
-def learn_features(design: Floats, sources: Sequence[tuple[int, ...]] = ()) -> ShrunkenFeatures:
-    """Learn the features from the covariates alone.
+def learn_curves(limited: Floats, sources: Sequence[tuple[int, ...]] = ()) -> tuple[Curves, ...]:
+    """Learn the curves of the limited columns that have more than two values.
 
     `sources` is that of `TrainingData`; products and splines get no curves of their own.
     """
-    lines = learn_columns(design)
-    limited = lines.features(_some_rows(design))
+    limited = _some_rows(limited)
     candidates = [
         j
         for j, values in enumerate(limited.T)
         if (not sources or (len(sources[j]) == 1 and sources.index(sources[j]) == j))
-        and ((values > values.min()) & (values < values.max())).any()
+        and ((values > values.min() + 1e-9) & (values < values.max() - 1e-9)).any()
     ]
     count = min(len(_CURVE_SDS), _MOST_CURVES // max(len(candidates), 1))
     curves = [_learn_curves(j, limited[:, j], count) for j in candidates if count]
-    return ShrunkenFeatures(lines, tuple(each for each in curves if len(each.weights)))
+    return tuple(each for each in curves if len(each.weights))
+
+
+def learn_features(design: Floats, sources: Sequence[tuple[int, ...]] = ()) -> ShrunkenFeatures:
+    """Learn the limited columns and their curves, from the covariates alone."""
+    lines = learn_columns(design)
+    return ShrunkenFeatures(lines, learn_curves(lines.features(_some_rows(design)), sources))
 
 
 def _some_rows(design: Floats) -> Floats:
@@ -168,8 +171,8 @@ def _some_rows(design: Floats) -> Floats:
     return design[np.sort(np.random.default_rng(0).choice(len(design), _LEARNING_ROWS, False))]
 
 
-def _rounded_out(low: float, high: float) -> tuple[float, float]:
-    """Step out to the grid, and never onto the value itself."""
+def rounded_out(low: float, high: float) -> tuple[float, float]:
+    """Widen a range of standardised values, so that its ends are no patient's own."""
     steps = np.ceil(np.array([-low, high]) / _ROUNDING + 0.123)
     return -_ROUNDING * float(steps[0]), _ROUNDING * float(steps[1])
 
@@ -221,6 +224,6 @@ def _learn_curves(column: int, line: Floats, count: int) -> Curves:
             found = np.vstack([found, rest / sd])
             if position > 1:
                 weights.append(_CURVE_SDS[len(weights)] * rest / max(sd, usual))
-    low, high = _rounded_out(line.min(), line.max())
+    low, high = rounded_out(line.min(), line.max())
     table = np.array(weights).reshape(-1, len(gram))
     return Curves(column, low, high, origin, width, centre, scale, table)

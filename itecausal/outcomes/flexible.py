@@ -13,22 +13,19 @@ import numpy as np
 
 from itecausal.data.outcome import OutcomeKind
 from itecausal.data.stored import stored
-from itecausal.numerics.arrays import Floats, Ints, sums_by
+from itecausal.inference.folds import cross_fit, deal_folds, thin_rows
+from itecausal.numerics.arrays import Bools, Floats, Ints, sums_by
 from itecausal.numerics.parallel import run_tasks, seed_from, stream
 from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.balance import balance
-from itecausal.outcomes.surfaces.fitted import OwnPosterior, SurfaceFit, own_posterior
+from itecausal.outcomes.surfaces.clusters import total_df, with_ratio
+from itecausal.outcomes.surfaces.fitted import SurfaceFit, own_posterior
 from itecausal.outcomes.surfaces.parts import PARTS, Structure, fit_parts
-from itecausal.outcomes.surfaces.preparation import (
-    Frame,
-    balanced_folds,
-    exactness_notes,
-    prepare,
-    thinned,
-)
+from itecausal.outcomes.surfaces.preparation import Frame, exactness_notes, prepare
 from itecausal.outcomes.surfaces.residual_variance import Noise, fit_noise, own_variances
 from itecausal.outcomes.surfaces.rules import cut_points
 from itecausal.outcomes.surfaces.selection import Choice, select_rules
+from itecausal.outcomes.surfaces.shrunken import fit_shrunken
 from itecausal.outcomes.surfaces.stack import Stack, stacking_weights
 from itecausal.outcomes.surfaces.surface import Sample
 
@@ -69,7 +66,7 @@ class HeldOut:
         """
         sample, fold, means = self.sample.take(rows), self.fold[rows], self.means[rows]
         mean, variance = np.empty((2, len(rows)))
-        for k in range(FOLDS):
+        for k in np.unique(fold):
             held, training = fold == k, sample.take(fold != k)
             stacked = means @ _weights(training, means[~held])
             squares = (training.y - stacked[~held]) ** 2
@@ -82,17 +79,18 @@ class HeldOut:
 
 @dataclass(frozen=True, eq=False)
 class _Posterior:
-    """A stack, with its posterior at the patients and their noise variances."""
+    """A stack, with each patient's mean, that mean's variance, and the residual variance."""
 
     stack: Stack
     noise: Noise
-    own: OwnPosterior
+    mean: Floats
+    mean_variance: Floats
     variance: Floats
 
 
 @dataclass(frozen=True)
 class Flexible:
-    """A stack of linear terms, index curves, a Gaussian process and tree rules."""
+    """A stack of the shrunken surface, index curves, a Gaussian process and tree rules."""
 
     parts: tuple[str, ...] = tuple(PARTS)
     kind: OutcomeKind | None = "numeric"
@@ -110,27 +108,30 @@ class Flexible:
         """Return the posterior, and the cross-validated forecasts made on the way."""
         sample, frame, notes = prepare(data, "the flexible model", LEAST_PATIENTS)
         seed = seed_from(rng)
-        fold = balanced_folds(sample.arm, FOLDS, stream(seed, _DEALING))
-        cuts = [cut_points(column) for column in sample.design.T]
-        names = self.parts if any(map(len, cuts)) else ("linear",)
-        tasks = [(names, sample, cuts, fold == k, seed, k) for k in range(FOLDS)]
-        searches, forecasts = zip(*run_tasks(_fit_fold, tasks, n_jobs), strict=True)
-        means, doubts = np.empty((2, len(fold), len(names)))
-        for k, forecast in enumerate(forecasts):
-            means[fold == k], doubts[fold == k] = forecast
+        if sample.cluster is not None:
+            sample = fit_shrunken(sample, data.sources)[2]
+        fold = deal_folds(sample.arm, FOLDS, stream(seed, _DEALING), sample.cluster)
+        structure = Structure([cut_points(column) for column in sample.design.T], [], data.sources)
+        names = self.parts if any(map(len, structure.cuts)) else ("linear",)
+        forecasts, searches = cross_fit(
+            _fit_fold, fold, names, sample, structure, seed, n_jobs=n_jobs
+        )
+        means, variances = forecasts.swapaxes(0, 1)
 
         weights = _weights(sample, means)
         kept = tuple(name for name, weight in zip(names, weights, strict=True) if weight)
-        task = (kept, weights[weights > 0], sample, frame, Structure(cuts, searches), seed)
+        structure = replace(structure, searches=searches)
+        task = (kept, weights[weights > 0], sample, frame, structure, seed)
         (final,) = run_tasks(_fit_everyone, [task], n_jobs)
+        sample = with_ratio(sample, final.stack)
         mean = means @ weights
-        doubt = (doubts + (means - mean[:, None]) ** 2) @ weights
-        inflation = _inflation(sample, final, mean, doubt)
+        variance = (variances + (means - mean[:, None]) ** 2) @ weights
+        inflation = _inflation(sample, final, mean, variance)
         fitted = FlexibleFit(
             frame,
             final.stack,
             replace(final.noise, levels=inflation * final.noise.levels),
-            balance(sample, final.own, inflation * final.variance, inflation),
+            balance(sample, final.stack, inflation * final.variance, inflation),
             _residual_df(sample, final),
             draws,
             seed_from(stream(seed, _DRAWS)),
@@ -148,21 +149,21 @@ def _search(
 
 
 def _fit_fold(
-    names: tuple[str, ...], sample: Sample, cuts: list[Floats], held: Ints, seed: int, key: int
-) -> tuple[list[Choice], Floats]:
-    """Return the rules found, and the held-out means and variances: (2, patients, surfaces)."""
+    held: Bools, key: int, names: tuple[str, ...], sample: Sample, structure: Structure, seed: int
+) -> tuple[Floats, list[Choice]]:
+    """Return the held-out means and their variances, (patients, 2, surfaces), and the rules."""
     rng = stream(seed, _SEARCH, key)
-    training = sample.take(thinned(np.flatnonzero(~held), sample.arm, MAX_TRAINING_ROWS, rng))
-    search = _search(names, training, cuts, rng)
-    surfaces = fit_parts(names, training, Structure(cuts, [search]), rng)
+    training = sample.take(thin_rows(np.flatnonzero(~held), sample.arm, MAX_TRAINING_ROWS, rng))
+    search = _search(names, training, list(structure.cuts), rng)
+    surfaces = fit_parts(names, training, replace(structure, searches=[search]), rng)
     testing = sample.take(held)
     forecasts = [own_posterior(Stack((each,), np.ones(1)), testing) for each in surfaces]
-    return search, np.stack([(each.mean, each.doubt) for each in forecasts], axis=-1)
+    return np.transpose(forecasts), search
 
 
 def _weights(sample: Sample, means: Floats) -> Floats:
     """Return the stacking weights, with every arm's errors on its own scale."""
-    errors = sample.y[:, None] - means
+    errors = sample.decorrelate(sample.y - means.T).T
     sizes = [np.abs(errors[sample.arm == arm]).mean(axis=0).min() for arm in range(sample.arms)]
     return stacking_weights(errors / np.maximum(sizes, 0.1 * max(sizes))[sample.arm, None])
 
@@ -176,36 +177,40 @@ def _fit_everyone(
     seed: int,
 ) -> _Posterior:
     rng = stream(seed, _SEARCH, FOLDS)
-    rows = thinned(np.arange(len(sample.y)), sample.arm, 3 * MAX_TRAINING_ROWS, rng)
+    rows = thin_rows(np.arange(len(sample.y)), sample.arm, 3 * MAX_TRAINING_ROWS, rng)
     search = _search(names, sample.take(rows), list(structure.cuts), rng)
     structure = replace(structure, searches=[search, *structure.searches])
 
     def fit(sample: Sample) -> _Posterior:
         stack = Stack(tuple(fit_parts(names, sample, structure, stream(seed, _PARTS))), weights)
-        own = own_posterior(stack, sample)
+        mean, variance = own_posterior(stack, sample)
         # The posterior expectation of each squared residual.
-        noise = fit_noise(sample, frame, own.mean, (sample.y - own.mean) ** 2 + own.doubt)
-        return _Posterior(stack, noise, own, own_variances(noise, sample, frame, own.mean))
+        noise = fit_noise(sample, frame, mean, (sample.y - mean) ** 2 + variance)
+        return _Posterior(stack, noise, mean, variance, own_variances(noise, sample, frame, mean))
 
     final = fit(sample)
     counts = np.bincount(sample.arm)
     typical = np.exp(sums_by(sample.arm, np.log(final.variance)) / counts)
     weight = typical[sample.arm] / final.variance
-    return fit(replace(sample, weight=weight)) if np.log(weight).std() > 0.25 else final
+    if np.log(weight).std() > 0.25:
+        return fit(replace(sample, weight=weight))
+    return final
 
 
-def _inflation(sample: Sample, final: _Posterior, mean: Floats, doubt: Floats) -> float:
+def _inflation(sample: Sample, final: _Posterior, mean: Floats, mean_variance: Floats) -> float:
     """Return how much larger the held-out errors are than the posterior expects, at least 1."""
-    held_out = (sample.y - mean) ** 2 / (final.variance + np.maximum(doubt, final.own.doubt))
-    expected = ((sample.y - final.own.mean) ** 2 + final.own.doubt) / final.variance
+    held_out = (sample.y - mean) ** 2 / (
+        final.variance + np.maximum(mean_variance, final.mean_variance)
+    )
+    expected = ((sample.y - final.mean) ** 2 + final.mean_variance) / final.variance
     # The cap keeps one wild extrapolation from widening everybody's interval.
     return max(1.0, float(np.minimum(held_out, 16).mean() / np.minimum(expected, 16).mean()))
 
 
 def _residual_df(sample: Sample, final: _Posterior) -> Floats:
     # A patient's leverage is the variance of the fitted mean over that of the noise.
-    leverage = np.minimum(final.own.doubt / final.variance, 1)
-    return np.maximum(sums_by(sample.arm, 1 - leverage), 3)
+    leverage = np.minimum(final.mean_variance / final.variance, 1)
+    return total_df(sample, np.maximum(sums_by(sample.arm, 1 - leverage), 3))
 
 
 def _describe(names: tuple[str, ...], weights: Floats) -> str:

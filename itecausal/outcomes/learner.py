@@ -3,9 +3,9 @@
 Each arm is split in two at random, several times, and the regressor is fitted to every half. A
 study patient's expected outcome in the arm received comes only from halves without that patient.
 Half the difference between two complementary fits varies as a fit to the whole arm would.
+Clusters are kept whole.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,12 +14,15 @@ from scipy.special import ndtri, stdtrit
 
 from itecausal.data.outcome import OutcomeKind
 from itecausal.errors import DataError, SettingError
+from itecausal.inference.folds import deal_folds
+from itecausal.inference.seeding import seeded_clone
 from itecausal.numerics.arrays import Floats, Ints, sums_by
-from itecausal.numerics.parallel import run_tasks, seed_from, stream
+from itecausal.numerics.parallel import recorded_warnings, run_tasks, seed_from, stream
 from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.balance import balance
+from itecausal.outcomes.surfaces.clusters import total_df, with_ratio
 from itecausal.outcomes.surfaces.fitted import SurfaceFit, own_posterior
-from itecausal.outcomes.surfaces.preparation import balanced_folds, prepare
+from itecausal.outcomes.surfaces.preparation import prepare
 from itecausal.outcomes.surfaces.residual_variance import fit_noise
 from itecausal.outcomes.surfaces.surface import Sample
 
@@ -77,6 +80,15 @@ class CrossFitted:
             mean[:, position], loadings[:, position, own] = arm.posterior(design, rows)
         return mean, loadings
 
+    def expected(self, design: Floats, rows: Ints) -> Floats:
+        """Return the arms' means."""
+        return self.posterior(design, rows)[0]
+
+    def summed(self, design: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the arms' means, and their loadings added up over the rows."""
+        mean, loadings = self.posterior(design, rows)
+        return mean, loadings.sum(axis=0)
+
 
 @dataclass(frozen=True)
 class UserRegressor:
@@ -90,7 +102,7 @@ class UserRegressor:
         if hasattr(self.regressor, "predict_proba"):
             raise SettingError(
                 f"outcome_model={type(self.regressor).__name__}() is a classifier. Give a "
-                "regressor, or use the outcome model 'binary' or 'ordinal'."
+                "regressor, or leave outcome_model unset."
             )
 
     def fit(
@@ -115,24 +127,27 @@ class UserRegressor:
             )
         )
 
-        own, counts = own_posterior(means, sample), np.bincount(sample.arm)
-        level = (sums_by(sample.arm, sample.y - own.mean) / counts)[sample.arm]
-        squares = (sample.y - own.mean - level) ** 2
+        (mean, variance), counts = own_posterior(means, sample), np.bincount(sample.arm)
+        level = (sums_by(sample.arm, sample.y - mean) / counts)[sample.arm]
+        squares = (sample.y - mean - level) ** 2
         totals = sums_by(sample.arm, squares)
         # Held-out errors hold the fit's own variance, which is counted apart. An unstable
         # regressor can overstate that, so the noise keeps at least half.
-        share = np.maximum(1 - sums_by(sample.arm, own.doubt) / (totals + 1e-12), 0.5)
-        noise = fit_noise(sample, frame, own.mean + level, squares)
+        share = np.maximum(1 - sums_by(sample.arm, variance) / (totals + 1e-12), 0.5)
+        noise = fit_noise(sample, frame, mean + level, squares)
+        sample = with_ratio(sample, means, held_out=True)
+        unbiased = squares * (counts / (counts - 1))[sample.arm]
         return SurfaceFit(
             frame,
             means,
             replace(noise, levels=share * noise.levels),
-            balance(sample, own, squares * (counts / (counts - 1))[sample.arm], _WIDENING**2),
-            share * (counts - 1),
+            balance(sample, means, unbiased, _WIDENING**2, held_out=True),
+            total_df(sample, share * (counts - 1)),
             draws,
             seed,
             f"a normal model around {name}, cross-fitted in each arm on {2 * _SPLITS} half-samples",
             tuple(notes),
+            shrunken=False,
         )
 
 
@@ -151,7 +166,10 @@ def _fit_split(
     """Return two fits, the one that did not see each patient, their averages and any warnings."""
     rows = np.flatnonzero(sample.arm == position)
     side = np.full(len(sample.arm), -1, dtype=np.int8)
-    side[rows] = balanced_folds(sample.arm[rows], 2, rng)
+    cluster = None if sample.cluster is None else sample.cluster[rows]
+    # A fold of a study with few clusters may leave an arm only one.
+    whole = cluster if cluster is not None and np.ptp(cluster) else None
+    side[rows] = deal_folds(sample.arm[rows], 2, rng, whole)
     pair, warned = [], []
     for half in range(2):
         fitted, texts = _fit_half(regressor, sample.take(side == 1 - half), origin, rng)
@@ -164,27 +182,16 @@ def _fit_split(
 def _fit_half(
     regressor: Any, half: Sample, origin: float, rng: np.random.Generator
 ) -> tuple[Any, list[str]]:
-    from sklearn.base import clone
-
-    parameters = regressor.get_params() if hasattr(regressor, "get_params") else {}
-    seeds = {
-        key: int(rng.integers(2**31))
-        for key, value in parameters.items()
-        if key.rpartition("__")[2] == "random_state" and value is None
-    }
     # A regressor for positive outcomes refuses a centred one, and gets it merely scaled.
     for y in half.y, np.round(half.y + origin, 7):
-        fitted = clone(regressor, safe=False)
-        if seeds:
-            fitted.set_params(**seeds)
+        fitted = seeded_clone(regressor, rng)
         try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            with recorded_warnings() as caught:
                 fitted.fit(_inputs(half.design), y.copy())
         except (ValueError, TypeError) as error:
             failure = error
         else:
-            return fitted, [str(each.message).strip().partition("\n")[0] for each in caught]
+            return fitted, [str(each).strip().partition("\n")[0] for each in caught]
     raise DataError(
         f"{type(regressor).__name__} could not be fitted to {len(half.y)} patients, half of an "
         f"arm, given as a standardised array: {failure} Change its settings, or use the outcome "

@@ -7,13 +7,12 @@ zero. That changes nothing for patients like the arm's own, and widens the other
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from itecausal.data.outcome import OutcomeKind
 from itecausal.data.stored import stored
-from itecausal.data.validation import listing
 from itecausal.errors import DataError, OutcomeError
 from itecausal.numerics.arrays import Floats, Ints, chunks, take_rows
 from itecausal.numerics.parallel import seed_from, stream
@@ -21,9 +20,12 @@ from itecausal.outcomes.protocol import (
     Margin,
     NormalMargin,
     NormalMoments,
+    NormalOutcome,
     TrainingData,
     linear_predictor,
 )
+from itecausal.outcomes.surfaces.least_squares import fit_clustered
+from itecausal.outcomes.unseen import unseen_notes
 
 # Below three, an effect's posterior has no variance.
 _LEAST_DF = 3
@@ -67,6 +69,11 @@ class LinearFit:
         """Each arm's residual degrees of freedom."""
         return np.array([arm.df for arm in self.arms], dtype=float)
 
+    def expected(self, design: Floats, rows: Ints) -> Floats:
+        """Return each row's posterior mean."""
+        levels = np.array([arm.level - arm.centre @ arm.slopes for arm in self.arms])
+        return levels + design @ np.column_stack([arm.slopes for arm in self.arms])
+
     def moments(self, design: Floats, rows: Ints) -> NormalMoments:
         """Return the posterior for each row."""
         count = len(self.arms)
@@ -90,6 +97,10 @@ class LinearFit:
             NormalMargin(level[draws] + linear_predictor(design, slopes[draws]), sigma[draws])
             for level, slopes, sigma in self._draws
         ]
+
+    def without_patients(self) -> Self:
+        """Return the fit itself, which holds only sums over its patients."""
+        return self
 
     @cached_property
     def _draws(self) -> list[tuple[Floats, Floats, Floats]]:
@@ -115,28 +126,19 @@ class Linear:
 
     def fit(
         self, data: TrainingData, draws: int, rng: np.random.Generator, n_jobs: int | None
-    ) -> LinearFit:
+    ) -> NormalOutcome:
         """Fit each arm by least squares."""
-        arms = []
-        set_aside: dict[tuple[str, str], list[Any]] = {}
-        for position, label in enumerate(data.arms):
-            arm, problems = _fit_arm(data, position)
-            arms.append(arm)
-            for problem in problems:
-                set_aside.setdefault(problem, []).append(label)
-        notes = tuple(
-            f"The covariates {names} are {fault} in "
-            f"{'every arm' if len(labels) == len(arms) else 'arm ' + listing(labels)}, so what "
-            "the data cannot tell apart was set aside there. Patients who break that pattern get "
-            "wide intervals. Leave out or merge these covariates to avoid that."
-            for (names, fault), labels in set_aside.items()
-        )
+        arms, unseen = zip(*(_fit_arm(data, a) for a in range(len(data.arms))), strict=True)
         affordable = _DRAW_CELLS_PER_DRAW // (len(arms) * (1 + len(data.names)))
         n_draws = draws * int(np.clip(affordable, 1, _DRAW_FACTOR))
-        return LinearFit(tuple(arms), n_draws, seed_from(rng), notes)
+        if data.cluster is not None:
+            # The fits above have refused what no linear model can take.
+            return fit_clustered(data, draws, seed_from(rng))
+        return LinearFit(arms, n_draws, seed_from(rng), tuple(unseen_notes(data, unseen)))
 
 
-def _fit_arm(data: TrainingData, position: int) -> tuple[_ArmRegression, list[tuple[str, str]]]:
+def _fit_arm(data: TrainingData, position: int) -> tuple[_ArmRegression, Floats]:
+    """Return the arm's fit, and as rows the directions that it never saw."""
     inside = data.arm == position
     rows = np.flatnonzero(inside)
     width = len(data.names)
@@ -154,7 +156,7 @@ def _fit_arm(data: TrainingData, position: int) -> tuple[_ArmRegression, list[tu
         raise DataError(
             f"Arm {data.arms[position]!r} has {len(rows)} patients with an outcome, too few for "
             f"{width} covariate columns: the linear model needs {width + 1 + _LEAST_DF}. Use "
-            "fewer covariates, or the outcome model 'shrinkage'."
+            "fewer covariates, or the default outcome model, 'shrinkage'."
         )
     slopes = vectors[:, known] @ (cross @ vectors[:, known] / values[known])
     residuals = data.y[rows] - level - ((data.design @ slopes)[rows] - centre @ slopes)
@@ -162,18 +164,10 @@ def _fit_arm(data: TrainingData, position: int) -> tuple[_ArmRegression, list[tu
     if scale <= 1e-10 * spread:
         raise OutcomeError(
             f"In arm {data.arms[position]!r} the outcome {data.outcome.label!r} is constant, or "
-            "the "
-            "covariates give it exactly, so it has no residual to correlate. Remove covariates "
+            "the covariates give it exactly, so it has no residual to correlate. Remove covariates "
             "that were derived from the outcome, or choose another outcome model."
         )
     # An unidentified slope may well move the outcome by one SD per standardised unit.
     sd_ratio = np.where(known, 1 / np.sqrt(np.maximum(values, floor)), spread / scale)
     arm = _ArmRegression(len(rows), centre, level, slopes, vectors * sd_ratio, scale, df)
-
-    constant = np.diag(gram) <= floor
-    collinear = ((vectors[:, ~known] ** 2).sum(axis=1) > 1e-6) & ~constant
-    return arm, [
-        (listing(np.array(data.names, dtype=object)[columns]), fault)
-        for columns, fault in ((constant, "constant"), (collinear, "collinear"))
-        if columns.any()
-    ]
+    return arm, vectors.T[~known]

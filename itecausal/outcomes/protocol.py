@@ -4,8 +4,8 @@ A model gives each arm's distribution given the covariates, once for each poster
 parameters. It knows nothing of rho: SPC joins the arms through their normal scores.
 """
 
-from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -43,6 +43,17 @@ class TrainingData:
     outcome: Outcome
     cluster: Ints | None = None
     sources: tuple[tuple[int, ...], ...] = ()
+
+    def take(self, rows: Ints | Bools) -> "TrainingData":
+        """Return some of the patients."""
+        return replace(
+            self,
+            design=self.design[rows],
+            arm=self.arm[rows],
+            y=self.y[rows],
+            censored=self.censored[rows],
+            cluster=None if self.cluster is None else self.cluster[rows],
+        )
 
 
 class Margin(Protocol):
@@ -87,6 +98,9 @@ class FittedOutcome(Protocol):
         data, or -1; only a cross-fitted model needs it.
         """
 
+    def without_patients(self) -> Self:
+        """Return an equivalent fit that holds no patient's value, whatever the study's size."""
+
 
 @dataclass(frozen=True, eq=False)
 class NormalMoments:
@@ -100,11 +114,15 @@ class NormalMoments:
     mean : (n, k)
     cov : (n, k, k)
     scale : (n, k), or (1, k) when it is the same for all patients
+    df : (k,), optional
+        Of an average over clustered patients: the degrees of freedom of each arm's variance in
+        `cov`, which then replace the fit's.
     """
 
     mean: Floats
     cov: Floats
     scale: Floats
+    df: Floats | None = None
 
 
 @runtime_checkable
@@ -114,6 +132,9 @@ class NormalOutcome(FittedOutcome, Protocol):
     @property
     def df(self) -> Floats:
         """Each arm's degrees of freedom for the residual SD: finite, and at least 3."""
+
+    def expected(self, design: Floats, rows: Ints) -> Floats:
+        """Return the mean of `moments`, (n, k), at less cost."""
 
     def moments(self, design: Floats, rows: Ints) -> NormalMoments:
         """Return the posterior for each row of an (n, columns) design."""

@@ -1,9 +1,11 @@
 """Bayesian regression of all arms at once, with priors learned from the data.
 
-This is expectation propagation (Minka 2001). A normal prior stands in for each coefficient's
-true one. Each round solves that ridge regression, takes each coefficient's stand-in out again,
-and moves it so as to reproduce the mean and variance that the true prior would give. The arms
-have free intercepts and their own residual variances.
+This is a restricted expectation propagation (Minka 2001). A normal prior, centred at zero, stands
+in for each coefficient's true one. Each round solves that ridge regression, takes each
+coefficient's stand-in out again, and scales it so as to reproduce the mean that the true prior
+would give. The variance that this leaves out is added at the end. Stand-ins that may move off zero
+match both moments, but run away when features are correlated. The arms have free intercepts and
+their own residual variances.
 """
 
 from collections.abc import Sequence
@@ -13,14 +15,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from itecausal.numerics.arrays import Floats, Ints, sums_by
-from itecausal.outcomes.surfaces.priors import posterior_moments
+from itecausal.outcomes.surfaces.priors import MAIN_EFFECTS, MODIFIERS, Chances, posterior_variances
 
 _ROUNDS = 40
 _TOLERANCE = 0.03
 # Larger steps oscillate when there are more coefficients than patients.
-_DAMPING = 0.4
-# A normal prior can only narrow a likelihood. What variance it cannot match is added at the end.
-_MAX_KEPT = 0.95
+_DAMPING = 0.6
 # A variance leans on a broader estimate as if that came from this many patients.
 _POOLING = 2.0
 # Keeps an outcome without noise solvable. The outcome has unit variance.
@@ -39,13 +39,14 @@ class CoefficientGroup:
         The feature that each coefficient multiplies.
     loadings
         Arms by coefficients: the weight of each coefficient in each arm.
-    spread
-        As in `posterior_moments`.
+    spread, chances
+        As in `posterior_variances`.
     """
 
     features: Ints
     loadings: Floats
     spread: float
+    chances: Chances = MAIN_EFFECTS
 
 
 def shared(features: Ints, arms: int, spread: float) -> CoefficientGroup:
@@ -57,7 +58,7 @@ def differences(features: Ints, arms: int, spread: float) -> CoefficientGroup:
     """Return the arms' departures from the shared coefficients; no arm is the reference."""
     contrasts = np.array([[-1.0], [1.0]]) if arms == 2 else np.eye(arms) - 1 / arms
     loadings = np.repeat(contrasts, len(features), axis=1)
-    return CoefficientGroup(np.tile(features, contrasts.shape[1]), loadings, spread)
+    return CoefficientGroup(np.tile(features, contrasts.shape[1]), loadings, spread, MODIFIERS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,30 +105,28 @@ def fit_ridge(
     system = _System(arms, groups)
     sizes = [len(group.features) for group in groups]
     positions = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
-    prior = np.repeat([group.spread**2 / len(group.features) for group in groups], sizes)
-    pull, mean, spread = np.zeros((3, len(prior)))
+    prior = np.repeat([group.spread**2 / (4 * len(group.features)) for group in groups], sizes)
+    within, between = np.zeros((2, len(prior)))
     counts = np.array([arm.count for arm in arms])
     noise = np.full(len(arms), 0.5) if variance is None else variance
     for _ in range(_ROUNDS):
-        state = system.solve(pull * prior, prior, noise)
-        for group, position in zip(groups, positions, strict=False):
-            mean[position], spread[position] = posterior_moments(
-                state.precision[position], state.shift[position], group.spread
+        state = system.solve(prior, noise)
+        for group, own in zip(groups, positions, strict=False):
+            within[own], between[own] = posterior_variances(
+                state.precision[own], state.shift[own], group.spread, group.chances
             )
-        matched = 1 / np.maximum(1 / spread, state.precision / _MAX_KEPT)
         present = 1 / (state.precision + 1 / prior)
-        gap = mean - present * (state.shift + pull)
-        step = present * (matched / present) ** _DAMPING
-        prior = 1 / (1 / step - state.precision)
-        pull = (mean - (1 - _DAMPING) * gap) / step - state.shift
+        matched = within / np.maximum(1 - within * state.precision, 1e-12)
+        prior = prior * (matched / prior) ** _DAMPING
 
         df, before = np.maximum(counts - 1 - state.used, 0), noise
         if variance is None:
             noise = pooled_variances(state.squares, df)
-        moves = [gap / np.sqrt(spread), np.log(step / present) / 2, np.log(noise / before)]
+        gap = (within - present) * state.shift / np.sqrt(within + between)
+        moves = [gap, np.log(within / present) / 2, np.log(noise / before)]
         if np.abs(np.concatenate(moves)).max() < _TOLERANCE:
             break
-    mean, root = system.posterior(pull * prior, prior, noise, np.maximum(spread - matched, 0))
+    mean, root = system.posterior(prior, noise, between)
     return RidgeFit(*_by_arm(system, arms, mean, root, noise), noise, np.maximum(df, 3))
 
 
@@ -170,8 +169,8 @@ class _System:
         self.wide = columns > 1.3 * rows or len(arms) * columns**2 > 2e7
         self.grams = np.empty(0) if self.wide else np.stack([part.T @ part for part in parts])
 
-    def solve(self, centre: Floats, prior: Floats, noise: Floats) -> _State:
-        row_noise, y = noise[self.arm], self.y - self.x @ centre
+    def solve(self, prior: Floats, noise: Floats) -> _State:
+        row_noise, y = noise[self.arm], self.y
         if self.wide:
             inverse = self._row_whitener(prior, row_noise)
             whitened = inverse @ self.x
@@ -188,16 +187,14 @@ class _System:
             used = self.grams.reshape(len(noise), -1) @ covariance.ravel() / noise
         squares = sums_by(self.arm, (y - self.x @ mean) ** 2, len(noise))
         precision = information / left
-        return _State(precision, mean / (prior * left) + precision * centre, squares, used)
+        return _State(precision, mean / (prior * left), squares, used)
 
-    def posterior(
-        self, centre: Floats, prior: Floats, noise: Floats, doubt: Floats
-    ) -> tuple[Floats, Floats]:
+    def posterior(self, prior: Floats, noise: Floats, added: Floats) -> tuple[Floats, Floats]:
         """Return the mean and a root of the covariance.
 
-        `doubt` is further variance of each coefficient; it moves the others as they regress on it.
+        `added` is further variance of each coefficient; it moves the others as they regress on it.
         """
-        row_noise, size, y = noise[self.arm], len(prior), self.y - self.x @ centre
+        row_noise, size, y = noise[self.arm], len(prior), self.y
         if not self.wide:
             covariance = self._covariance(prior, noise)
             mean = covariance @ ((y / row_noise) @ self.x)
@@ -206,21 +203,21 @@ class _System:
             gain = (inverse @ self.x * prior).T
             mean = gain @ (inverse @ y)
             if size > _MAX_RANK:
-                return centre + mean, self._sketch(prior, row_noise, doubt, inverse, gain)
+                return mean, self._sketch(prior, row_noise, added, inverse, gain)
             covariance = np.diag(prior) - gain @ gain.T
         sd = np.sqrt(np.maximum(np.diag(covariance), 1e-14 * prior))
         correlation = covariance / np.outer(sd, sd)
-        moved = correlation * (np.sqrt(doubt) / sd)
+        moved = correlation * (np.sqrt(added) / sd)
         total = correlation + moved @ moved.T
-        return centre + mean, sd[:, None] * _cholesky(total)
+        return mean, sd[:, None] * _cholesky(total)
 
     def _sketch(
-        self, prior: Floats, row_noise: Floats, doubt: Floats, inverse: Floats, gain: Floats
+        self, prior: Floats, row_noise: Floats, added: Floats, inverse: Floats, gain: Floats
     ) -> Floats:
         """Draw from the posterior by correcting draws from the prior, in fixed directions."""
         left = np.maximum(1 - np.einsum("ij,ij->i", gain, gain) / prior, 1e-14)
         normal = np.random.default_rng(0).standard_normal
-        drawn = np.sqrt(prior + doubt / left**2)[:, None] * normal((len(prior), _MAX_RANK))
+        drawn = np.sqrt(prior + added / left**2)[:, None] * normal((len(prior), _MAX_RANK))
         errors = np.sqrt(row_noise)[:, None] * normal((len(row_noise), _MAX_RANK))
         return (drawn - gain @ (inverse @ (self.x @ drawn + errors))) / np.sqrt(_MAX_RANK)
 

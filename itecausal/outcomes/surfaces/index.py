@@ -11,6 +11,7 @@ import numpy as np
 
 from itecausal.data.stored import stored
 from itecausal.numerics.arrays import Floats
+from itecausal.outcomes.features import rounded_out
 from itecausal.outcomes.surfaces.expectation_propagation import (
     CoefficientGroup,
     RidgeFit,
@@ -106,8 +107,8 @@ def _curve(design: Floats, direction: Floats) -> IndexCurve:
     scale = float(index.std()) or 1.0
     centre = float(index.mean()) / scale
     index = index / scale - centre
-    knots = np.quantile(index, _KNOT_QUANTILES)
-    low, high = float(index.min()) - _OVERHANG, float(index.max()) + _OVERHANG
+    knots = np.quantile(index, _KNOT_QUANTILES).round(2)
+    low, high = rounded_out(index.min() - _OVERHANG, index.max() + _OVERHANG)
     return IndexCurve(direction / scale, centre, knots, low, high)
 
 

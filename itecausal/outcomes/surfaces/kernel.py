@@ -11,6 +11,9 @@ from itecausal.outcomes.surfaces.surface import Surface
 _MAX_CENTRES = 80
 _MAX_COLUMNS = 30
 _PROBES = 200
+_NEIGHBOURS = 5
+# In SDs of each column.
+_BLUR = 0.3
 
 
 @stored("surface.kernel")
@@ -61,7 +64,11 @@ def build_kernel(design: Floats, importance: Floats, rng: np.random.Generator) -
         reach = np.cumsum(nearest)
         chosen.append(int(np.searchsorted(reach, draw * reach[-1])))
         nearest = np.minimum(nearest, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
-    centres = points[chosen]
+    # A centre is a blurred average of neighbours, so that it gives no patient away.
+    distances = (points**2).sum(axis=1) - 2 * points[chosen] @ points.T
+    nearby = np.argsort(distances.round(6), axis=1, kind="stable")[:, :_NEIGHBOURS]
+    centres = points[nearby].mean(axis=1)
+    centres += _BLUR * scales * rng.standard_normal(centres.shape)
     values, vectors = np.linalg.eigh(_kernel(centres, centres))
     kept = values > 1e-6 * values[-1]
     rotation = vectors[:, kept] * np.sqrt(kept.sum() / values[kept])

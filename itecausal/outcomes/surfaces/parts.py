@@ -15,6 +15,7 @@ from itecausal.outcomes.surfaces.index import fit_index
 from itecausal.outcomes.surfaces.kernel import Kernel, build_kernel, relevance
 from itecausal.outcomes.surfaces.rules import as_basis
 from itecausal.outcomes.surfaces.selection import ALL_ARMS, Choice
+from itecausal.outcomes.surfaces.shrunken import fit_shrunken
 from itecausal.outcomes.surfaces.surface import (
     DIFFERENCE_SPREAD,
     MAIN_SPREAD,
@@ -24,12 +25,11 @@ from itecausal.outcomes.surfaces.surface import (
     Surface,
     arm_data,
     effect_groups,
-    fit_linear,
     fit_surface,
 )
 
 PARTS = {
-    "linear": "shrunken linear terms",
+    "linear": "shrunken lines and gentle curves",
     "index": "curves of one prognostic index",
     "smooth": "a Gaussian process",
     "rules": "rules from boosted trees",
@@ -38,10 +38,11 @@ PARTS = {
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """What searches have found: the columns' cut points, and one list of rules a search."""
+    """The columns' cut points, one list of rules a search, and the `sources` of the columns."""
 
     cuts: Sequence[Floats]
     searches: Sequence[list[Choice]]
+    sources: Sequence[tuple[int, ...]] = ()
 
 
 def fit_parts(
@@ -50,9 +51,9 @@ def fit_parts(
     """Fit the named surfaces."""
     surfaces = {}
     if "linear" in names or "index" in names:
-        surfaces["linear"] = fit_linear(sample)[0]
+        surfaces["linear"] = fit_shrunken(sample, structure.sources)[0]
     if "index" in names:
-        surfaces["index"] = fit_index(sample, _leading_slopes(surfaces["linear"]))
+        surfaces["index"] = fit_index(sample, _leading_slopes(surfaces["linear"], sample))
     if "smooth" in names or "rules" in names:
         pilot = _fit_rules(sample, replace(structure, searches=structure.searches[:1]), None)
         kernel = build_kernel(sample.design, relevance(pilot, sample.design, rng), rng)
@@ -64,9 +65,9 @@ def fit_parts(
     return [surfaces[name] for name in names]
 
 
-def _leading_slopes(linear: Surface) -> Floats:
+def _leading_slopes(linear: Surface, sample: Sample) -> Floats:
     """Return the direction that best stands for all arms' slopes, whatever their signs."""
-    slopes = linear.coefficients[:, :-1]
+    slopes = linear.coefficients[:, : sample.design.shape[1]]
     weights = np.linalg.eigh(slopes @ slopes.T)[1][:, -1]
     return (weights * np.sign(weights[np.abs(weights).argmax()])) @ slopes
 

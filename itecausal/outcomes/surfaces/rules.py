@@ -8,6 +8,7 @@ import numpy as np
 
 from itecausal.data.stored import stored
 from itecausal.numerics.arrays import Floats, Ints
+from itecausal.outcomes.features import rounded_out
 
 LINE, ABOVE, BELOW, RISE, FALL = range(5)
 MAX_FACTORS = 3
@@ -88,12 +89,13 @@ def as_basis(rules: Sequence[Rule], cuts: Sequence[Floats], design: Floats) -> R
     for row, rule in zip(members, rules, strict=True):
         row[: len(rule)] = [positions[factor] for factor in rule]
     columns = np.array([factor.column for factor in factors], dtype=np.intp)
+    ranges = zip(design.min(axis=0)[columns], design.max(axis=0)[columns], strict=True)
+    limits = np.array([rounded_out(*ends) for ends in ranges]).reshape(-1, 2)
     parts = (
         columns,
         np.array([factor.shape for factor in factors], dtype=np.intp),
         np.array([cuts[factor.column][factor.cut] for factor in factors], dtype=float),
-        design.min(axis=0)[columns],
-        design.max(axis=0)[columns],
+        *limits.T.copy(),
         members,
     )
     spread = Rules(*parts, np.ones(len(rules))).features(design).std(axis=0)

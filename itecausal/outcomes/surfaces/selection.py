@@ -40,7 +40,7 @@ def select_rules(sample: Sample, cuts: Sequence[Floats], rng: np.random.Generato
     chosen: list[Choice] = []
     if not search.varying:
         return chosen
-    residuals = search.reweigh(search.sample.y, 0)
+    residuals = search.reweigh(search.target(), 0)
     for _ in range(_ROUNDS):
         proposals = search.propose(chosen, residuals, int(rng.integers(2**31)))
         pool = chosen + search.shortlist(chosen, proposals)
@@ -51,8 +51,7 @@ def select_rules(sample: Sample, cuts: Sequence[Floats], rng: np.random.Generato
         if gained < _LEAST_GAIN:
             break
         fit = _Fit.of(values[active], y, costs[active], search.df)
-        residuals = (y - fit.slopes @ values[active]) / search.root_weight
-        residuals = search.reweigh(residuals, len(chosen))
+        residuals = search.reweigh(y - fit.slopes @ values[active], len(chosen))
     return chosen
 
 
@@ -150,13 +149,13 @@ class _Search:
         self.root_weight = np.sqrt(sample.weight)
 
     def reweigh(self, residuals: Floats, used: int) -> Floats:
-        """Weigh each arm by its residual variance, and return the centred, weighted residuals."""
-        self.root_weight = np.sqrt(self.sample.weight)
-        residuals = self._centre(residuals[None] * self.root_weight)[0]
+        """Weigh each arm by its residual variance, and rescale the residuals of `target` so."""
+        unscaled = np.sqrt(self.sample.weight)
+        residuals = residuals * unscaled / self.root_weight
         squares = sums_by(self.sample.arm, residuals**2)
         df = np.asarray((self.counts - 1) * (1 - used / max(self.df, 1)))
         scale = np.sqrt(pooled_variances(squares, df))[self.sample.arm]
-        self.root_weight = self.root_weight / scale
+        self.root_weight = unscaled / scale
         return residuals / scale
 
     def target(self) -> Floats:
@@ -242,7 +241,9 @@ class _Search:
         return values
 
     def _centre(self, values: Floats) -> Floats:
+        """Make weighted values independent within clusters, and take out each arm's level."""
+        values, ones = self.sample.decorrelate(values), self.sample.decorrelate(self.root_weight)
         for part in self.parts:
-            unit = self.root_weight[part] / np.linalg.norm(self.root_weight[part])
+            unit = ones[part] / np.linalg.norm(ones[part])
             values[:, part] -= np.outer(values[:, part] @ unit, unit)
         return values

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
 from itecausal.data.stored import stored
+from itecausal.inference.stacking import convex_weights
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.outcomes.surfaces.surface import Surface
 
@@ -26,25 +26,40 @@ class Stack:
         """The number of loadings."""
         return sum(each.root.shape[2] + 1 + len(each.rivals) for each in self.surfaces)
 
+    def expected(self, design: Floats, rows: Ints) -> Floats:
+        """Return the arms' means."""
+        means = [_consensus(each.opinions(each.features(design))) for each in self.surfaces]
+        return np.tensordot(self.weights, means, 1)
+
+    def summed(self, design: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the arms' means, and their loadings added up over the rows."""
+        return self._evaluate(design, summed=True)
+
     def posterior(self, design: Floats, rows: Ints) -> tuple[Floats, Floats]:
         """Return the arms' means and their loadings."""
+        return self._evaluate(design, summed=False)
+
+    def _evaluate(self, design: Floats, summed: bool) -> tuple[Floats, Floats]:
+        def gathered(values: Floats) -> Floats:
+            return values.sum(axis=0, keepdims=True) if summed else values
+
         arms = len(self.surfaces[0].coefficients)
-        mean, loadings = np.zeros((len(design), arms)), np.empty((len(design), arms, self.rank))
+        mean = np.zeros((len(design), arms))
+        loadings = np.empty((1 if summed else len(design), arms, self.rank))
         opinions, start = [], 0
         for surface, weight in zip(self.surfaces, self.weights, strict=True):
             features = surface.features(design)
             opinions.append(surface.opinions(features))
             mean += weight * _consensus(opinions[-1])
-            features *= np.sqrt(weight)
-            for position, root in enumerate(surface.root):
-                loadings[:, position, start : start + root.shape[1]] = features @ root
-            start += surface.root.shape[2]
+            own = slice(start, start := start + surface.root.shape[2])
+            for position, root in enumerate(np.sqrt(weight) * surface.root):
+                np.matmul(gathered(features), root, out=loadings[:, position, own])
         for members, weight in zip(opinions, self.weights, strict=True):
             count = members.shape[2]
-            apart = members - mean[..., None]
+            apart = gathered(members - mean[..., None])
             loadings[..., start : start + count] = np.sqrt(weight / count) * apart
             start += count
-        return mean, loadings
+        return mean, loadings[0] if summed else loadings
 
 
 def _consensus(opinions: Floats) -> Floats:
@@ -78,8 +93,5 @@ def _robust_weights(errors: Floats) -> Floats:
         typical = 1.25 * size.mean() + 1e-12
         scaled = errors / (typical * np.sqrt(np.maximum(size / (3 * typical), 1)))[:, None]
         # The ridge, a Dirichlet-like prior, shares the weight among surfaces that tie.
-        system = np.vstack([scaled, np.sqrt(2) * np.eye(count), np.full(count, len(errors) ** 0.5)])
-        # Only the direction of the solution matters, so one row stands for the constraint.
-        weights = nnls(system, np.append(np.zeros(len(system) - 1), 1))[0]
-        weights /= weights.sum()
+        weights = convex_weights(scaled, ridge=2)
     return weights

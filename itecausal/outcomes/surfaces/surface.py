@@ -1,13 +1,15 @@
 """A regression surface: features of the covariates, and a normal posterior of their weights."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from itecausal.data.stored import stored
-from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
+from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, sums_by, take_rows
 from itecausal.outcomes.surfaces.expectation_propagation import (
     ArmData,
     CoefficientGroup,
@@ -28,17 +30,51 @@ BLOCK_CELLS = 2**20
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Patients with a standardised outcome; a weight is the inverse of a relative variance."""
+    """Patients with a standardised outcome; a weight is the inverse of a relative variance.
+
+    With `cluster`, the patients of one cluster and arm share a random intercept. `ratio` is its
+    variance over that of a patient's own noise.
+    """
 
     design: Floats
     arm: Ints
     y: Floats
     weight: Floats
     arms: int
+    cluster: Ints | None = None
+    ratio: float = 0.0
 
     def take(self, rows: Ints | Bools) -> "Sample":
         """Return some of the patients."""
-        return Sample(self.design[rows], self.arm[rows], self.y[rows], self.weight[rows], self.arms)
+        return replace(
+            self,
+            design=self.design[rows],
+            arm=self.arm[rows],
+            y=self.y[rows],
+            weight=self.weight[rows],
+            cluster=None if self.cluster is None else self.cluster[rows],
+        )
+
+    @cached_property
+    def cell(self) -> Ints:
+        """Numbers the groups that share a cluster and an arm."""
+        cluster = np.arange(len(self.y)) if self.cluster is None else self.cluster
+        return np.unique(cluster * self.arms + self.arm, return_inverse=True)[1]
+
+    def decorrelate(self, values: Floats) -> Floats:
+        """Make (..., patients) `values`, times the root of the weights, independent in clusters."""
+        if not self.ratio:
+            return values
+        root, totals = np.sqrt(self.weight), sums_by(self.cell, self.weight)
+        share = (1 - (1 + self.ratio * totals) ** -0.5) / totals
+        sums = group_sums(self.cell, (values * root).T, len(totals)).T
+        return values - root * (share * sums)[..., self.cell]
+
+
+def group_sums(group: Ints, values: Floats, size: int) -> Floats:
+    """Add up the rows of `values` within each of `size` groups."""
+    rows = np.arange(len(group) + 1)
+    return csc_array((np.ones(len(group)), group, rows), shape=(size, len(group))) @ values
 
 
 class Basis(Protocol):
@@ -73,8 +109,7 @@ class Surface:
 
     def features(self, design: Floats) -> Floats:
         """Return the features of all bases, and a column of ones."""
-        parts = [basis.features(design) for basis in self.bases]
-        return np.hstack([*parts, np.ones((len(design), 1))])
+        return _features(self.bases, design, np.ones(len(design)))
 
     def opinions(self, features: Floats) -> Floats:
         """Return each member's posterior mean: (n, arms, members)."""
@@ -85,12 +120,19 @@ class Surface:
         return self.features(design) @ self.coefficients.T
 
 
+def _features(bases: Sequence[Basis], design: Floats, last: Floats) -> Floats:
+    # Whole columns are quicker to copy than parts of rows.
+    return np.vstack([*(basis.features(design).T for basis in bases), last]).T
+
+
 def arm_data(bases: Sequence[Basis], sample: Sample) -> list[ArmData]:
-    """Return each arm's cross-products of the features and the outcome."""
+    """Return each arm's cross-products of the features and the outcome.
+
+    With clusters they are those of generalised least squares.
+    """
 
     def table(rows: Ints) -> Floats:
-        design = sample.design[rows]
-        return np.column_stack([*(basis.features(design) for basis in bases), sample.y[rows]])
+        return _features(bases, take_rows(sample.design, rows), sample.y[rows])
 
     width = table(np.arange(1)).shape[1]
     arms = []
@@ -98,18 +140,28 @@ def arm_data(bases: Sequence[Basis], sample: Sample) -> list[ArmData]:
         rows = np.flatnonzero(sample.arm == position)
         weight = sample.weight[rows]
         total = float(weight.sum())
-        if len(rows) <= width:
+        if len(rows) <= width and not sample.ratio:
             values = table(rows)
             centre = weight @ values / total
             centred = (values - centre) * np.sqrt(weight)[:, None]
             arms.append(ArmData(len(rows), total, centre, centred))
             continue
-        centre, gram = np.zeros(width), np.zeros((width, width))
+        cell = np.unique(sample.cell[rows], return_inverse=True)[1] if sample.ratio else rows[:0]
+        sizes = sums_by(cell, weight[: len(cell)])
+        sums, gram = np.zeros(width), np.zeros((width, width))
+        cell_sums = np.zeros((len(sizes), width))
         for part in chunks(len(rows), width, BLOCK_CELLS):
             values = table(rows[part])
-            centre += weight[part] @ values / total
+            sums += weight[part] @ values
+            if sample.ratio:
+                cell_sums += group_sums(cell[part], values * weight[part, None], len(sizes))
             values *= np.sqrt(weight[part])[:, None]
             gram += values.T @ values
+        # What the clusters' intercepts account for.
+        absorbed = sample.ratio / (1 + sample.ratio * sizes)
+        gram -= (cell_sums.T * absorbed) @ cell_sums
+        total -= float(absorbed @ sizes**2)
+        centre = (sums - (absorbed * sizes) @ cell_sums) / total
         arms.append(summarise(centre, gram - total * np.outer(centre, centre), len(rows), total))
     return arms
 
@@ -126,8 +178,3 @@ def effect_groups(start: int, count: int, arms: int) -> list[CoefficientGroup]:
     """Return main effects and arm differences for `count` features from `start` on."""
     features = np.arange(start, start + count)
     return [shared(features, arms, MAIN_SPREAD), differences(features, arms, DIFFERENCE_SPREAD)]
-
-
-def fit_linear(sample: Sample) -> tuple[Surface, RidgeFit]:
-    """Fit shared slopes and shrunken differences between the arms."""
-    return fit_surface([Columns()], effect_groups(0, sample.design.shape[1], sample.arms), sample)
