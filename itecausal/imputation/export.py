@@ -190,7 +190,7 @@ def _write_labelled(table: pd.DataFrame, path: FilePath, suffix: str) -> None:
             stream.write(_sav_bytes(table, labels, Path(stream.name).parent))
 
 
-def _sav_bytes(table: pd.DataFrame, labels: dict[Any, dict[int, str]], folder: Path) -> bytes:
+def _sav_bytes(table: pd.DataFrame, labels: dict[Any, Any], folder: Path) -> bytes:
     try:
         import pyreadstat
     except ImportError as error:

@@ -9,14 +9,17 @@ import pandas as pd
 from pandas.api import types
 
 from itecausal.data.columns import Column, describe_column, is_identifier, is_time, without_arrow
-from itecausal.data.labels import looks_like_identifier
+from itecausal.data.labels import looks_like_identifier, names_identifier
 from itecausal.data.limits import MAX_LEVELS
+from itecausal.data.number_text import is_code, is_near_number, is_number
 from itecausal.data.screening.rows import refuse_stacked_imputations, refuse_summary_rows
-from itecausal.data.validation import plain
-from itecausal.errors import ColumnError
+from itecausal.data.screening.values import column_notes
+from itecausal.data.validation import listing, plain
+from itecausal.errors import ColumnError, warn
 from itecausal.numerics.arrays import Floats
 
 _FEWEST_IDENTIFIERS = 5
+_SAMPLED_CELLS = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +60,14 @@ def code_table(
         series, declared = without_arrow(series), label in categorical
         if not declared and label not in named and (reason := _reason_to_pass(series, label)):
             passed[label] = reason
+            _warn_of_lost_numbers(series, label)
             continue
         if not series.notna().any():
             columns.append(Column(label, "numeric"))
         else:
             columns.append(describe_column(series, label, declared))
+        for note in [] if declared else column_notes(series, label):
+            warn(note)
         positions.append(in_data)
     values = np.empty((len(data), len(columns)), order="F")
     for position, (column, in_data) in enumerate(zip(columns, positions, strict=True)):
@@ -92,6 +98,21 @@ def _reason_to_pass(series: pd.Series, label: Hashable) -> str:
     if levels > MAX_LEVELS or is_identifier(levels, series.count()) or _all_different(series):
         return "holds identifiers or free text"
     return ""
+
+
+def _warn_of_lost_numbers(series: pd.Series, label: Hashable) -> None:
+    """Warn of a column that passes through although most of its cells hold a measurement."""
+    if names_identifier(str(label)) or is_time(series):
+        return
+    cells = [str(cell).strip() for cell in series.dropna().iloc[:_SAMPLED_CELLS]]
+    measured = [(is_number(c) or is_near_number(c)) and not is_code(c) for c in cells]
+    if sum(measured) > len(cells) / 2:
+        shown = sorted(dict.fromkeys(cells), key=is_number)[:3]
+        warn(
+            f"Column {label!r} holds numbers as text or categories ({listing(shown)}), so it "
+            "predicts nothing, which can bias the imputations. Convert it to numbers, or name it "
+            "in exclude=."
+        )
 
 
 def _all_different(series: pd.Series) -> bool:

@@ -95,7 +95,7 @@ def _fit_logit(basis: Floats, codes: Ints, levels: int, i: int) -> tuple[Floats,
     step = covariance @ (residuals @ basis).ravel()
     if not np.abs(step.reshape(levels - 1, -1) @ basis.T).max() < _SETTLED_LOG_ODDS:
         raise _no_maximum(i)
-    return coefficients.T.ravel() + step, covariance
+    return coefficients.T.ravel() + step, np.asarray(covariance, dtype=np.float64)
 
 
 def _fit_glm(basis: Floats, response: Floats, family: Any, i: int) -> tuple[Floats, Floats]:

@@ -180,8 +180,9 @@ def _few_groups(names: Sequence[Any], designs: Sequence[Floats]) -> str:
     varying = np.flatnonzero(between & (np.ptp([design[0] for design in designs], axis=0) > 0))
     if not len(varying):
         return ""
+    terms = listing(names[j] for j in varying.tolist())
     return (
-        f"The term {listing(names[j] for j in varying)} varies only between the {len(designs)} "
+        f"The term {terms} varies only between the {len(designs)} "
         "groups, but a mixed model's degrees of freedom count rows, so its interval is too "
         f"narrow. For that term, give df_complete={max(len(designs) - int(between.sum()), 1)}."
     )

@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import itecausal as ic
-from itecausal.errors import DataError
+from itecausal.errors import DataError, ItecausalWarning
 
 GRADES = ["none", "mild", "moderate", "severe"]
 
@@ -68,6 +68,29 @@ def test_numeric_identifiers_predict_nothing(data, name):
     imputations = quickly(data.assign(**{name: np.arange(80) + 1001}))
     assert imputations.events.query("kind == 'passed'")["column"].tolist() == [name]
     assert_frame_equal(imputations[0][list(data)], quickly(data)[0])
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["<0.1", *np.linspace(1, 9, 79).round(3)],
+        [f"{value:.2f}" for value in np.linspace(1, 9, 80)],
+        [f"{value} mL/min/1.73m2" for value in range(30, 110)],
+        pd.Categorical([f"{value} kg" for value in range(30, 110)]),
+        [f"{50 + k % 12} mm Hg" for k in range(80)],
+        ["<0.1", *(0.5 + np.arange(79) % 4)],
+    ],
+)
+def test_numbers_in_text_are_not_lost_unannounced(data, cells):
+    with pytest.warns(ItecausalWarning, match="'lab'"):
+        quickly(data.assign(lab=cells))
+
+
+@pytest.mark.filterwarnings("error")
+def test_codes_and_declared_categories_bring_no_warning(data):
+    text = {"kit": [f"{k:05}" for k in range(80)], "site": ["701", "702"] * 40}
+    doses = [f"{10 * (k % 4)} mg" for k in range(80)]
+    quickly(data.assign(**text, dose=doses), categorical=["dose"])
 
 
 def test_rows_that_are_not_patients_are_refused(data):
