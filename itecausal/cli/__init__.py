@@ -3,7 +3,9 @@
 import io
 import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -58,11 +60,21 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    # A job that is cancelled then clears away its drafts, as after Ctrl-C.
-    earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     words = list(sys.argv[1:] if arguments is None else arguments)
-    try:
+    with _exit_on_termination():
         # On Windows the parser would otherwise match `baseline_*` against file names.
         _app(words, prog_name="itecausal", obj=words, windows_expand_args=False)
+
+
+@contextmanager
+def _exit_on_termination() -> Iterator[None]:
+    """Let a cancelled job clear away its drafts, as after Ctrl-C. Only the main thread can."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        # None stands for a handler that a program embedding Python installed.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL if earlier is None else earlier)

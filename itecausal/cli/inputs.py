@@ -1,4 +1,4 @@
-"""A user's file as the table and the arguments that a fit takes."""
+"""A user's files as the table and the arguments that a fit takes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,16 +8,36 @@ from typing import Any
 import pandas as pd
 
 from itecausal.cli import parsing
+from itecausal.cli.preparation.filters import read_conditions
+from itecausal.cli.preparation.independence import check_one_row_each, warn_of_clusters
+from itecausal.cli.preparation.long_visits import widen
+from itecausal.cli.preparation.selection import select_rows
+from itecausal.cli.preparation.sources import Orders, open_sources, share_columns
 from itecausal.data.arms import read_arms
 from itecausal.data.columns import observed_levels
+from itecausal.data.events.indicator import ambiguous_event
+from itecausal.data.events.labels import event_sign, name_meaning, no_and_yes
 from itecausal.data.files.options import EVERY_COLUMN, ReadOptions
-from itecausal.data.files.reader import read_whole
 from itecausal.data.files.values.dates import look_like_dates
-from itecausal.data.files.values.levels import Codes, in_order
-from itecausal.data.labels import find_columns, find_level, label_key, looks_like_identifier
+from itecausal.data.files.values.levels import Codes
+from itecausal.data.labels import (
+    find_columns,
+    find_level,
+    label_key,
+    looks_like_identifier,
+    split_assignment,
+)
 from itecausal.data.number_text import as_text
-from itecausal.data.validation import listing, suggestion
-from itecausal.errors import ColumnError, DataError, OutcomeError, TreatmentError, warn
+from itecausal.data.screening.visit_order import evident_order
+from itecausal.data.validation import suggestion
+from itecausal.errors import (
+    ColumnError,
+    DataError,
+    OutcomeError,
+    SettingError,
+    TreatmentError,
+    warn,
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +50,18 @@ class Roles:
     control: str | None
     arms: Sequence[str]
     event: str | None
+    cluster: str | None = None
+    visits: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Preparation:
+    """The options that turn files as they come into one row per patient."""
+
+    where: Sequence[str] = ()
+    join: Sequence[Path] = ()
+    visit: str | None = None
+    at: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,74 +84,137 @@ class Trial:
     remarks: list[str]
 
 
-def read_declared(
-    path: Path, options: ReadOptions, orders: Mapping[str, Sequence[str]]
-) -> tuple[pd.DataFrame, dict[str, Codes], list[str]]:
-    """Return a file's table, its value labels, and the order of each column declared ordered."""
-    data = read_whole(path, replace(options, categorical=[*options.categorical, *orders]))
-    codes, remarks = data.attrs.pop("value_labels", {}), []
-    for name, given in orders.items():
-        for column in parsing.columns_of(data, [name], "--ordered"):
-            data[column] = in_order(data[column], given, codes.get(column))
-            ranked = " < ".join(map(as_text, data[column].cat.categories))
-            remarks.append(f"{column} is ordered: {ranked}.")
-    return numbered(data), codes, remarks
-
-
-def numbered(data: pd.DataFrame) -> pd.DataFrame:
-    """Count rows from 1, as messages and outputs do, unless they have an identifier."""
-    return data if data.index.name else data.set_axis((data.index + 1).rename("row"))
-
-
 def read_trial(
-    path: Path, options: ReadOptions, orders: Mapping[str, Sequence[str]], roles: Roles
+    path: Path, options: ReadOptions, orders: Orders, roles: Roles, steps: Preparation
 ) -> Trial:
-    """Read the columns that have a role, and keep the rows of the chosen arms."""
-    event, event_label = parsing.assignment(roles.event) if roles.event else (None, "")
-    if event is None:
-        event, event_label = event_label or None, ""
-    named = [roles.outcome, roles.treatment, *filter(None, [event])]
-    if options.id is not None and find_columns(options.id, [*{*named, *roles.covariates}]):
-        raise ColumnError(
-            f"The identifier {options.id!r} is also the outcome, the treatment or a covariate. "
-            "It says nothing about a patient: name it only with --id."
-        )
+    """Read the columns that have a role, with one row for each patient of the chosen arms."""
+    _check_combination(options.id, roles, steps)
+    sources = open_sources(path, steps.join, options)
+    names = [name for source in sources for name in source.names]
+    event, event_label = split_assignment(roles.event, names) if roles.event else (None, None)
+    # The identifier is read as the index, where a fit finds it.
+    by_id = roles.cluster is not None and label_key(roles.cluster) == label_key(options.id or "")
+    clusters = [] if roles.cluster is None or by_id else [roles.cluster]
+    named = [roles.outcome, roles.treatment, *filter(None, [event]), *clusters, *roles.visits]
     options = replace(
         options,
         columns=[*named, *roles.covariates],
         categorical=[*options.categorical, roles.treatment],
+        text=[*options.text, *clusters],
+        repeats=True,
     )
-    data, codes, remarks = read_declared(path, options, orders)
+    of_visit = [name for name in orders if label_key(name) == label_key(steps.visit or "")]
+    others = {name: labels for name, labels in orders.items() if name not in of_visit}
+    conditions = read_conditions(steps.where, names)
+    selection = select_rows(share_columns(sources, options), conditions, others, bool(steps.visit))
+    data, cells, codes, remarks = (
+        selection.data,
+        selection.cells,
+        selection.codes,
+        selection.remarks,
+    )
 
     outcome = parsing.column_of(data, roles.outcome, "--outcome")
     treatment = parsing.column_of(data, roles.treatment, "--treatment")
-    if event is not None:
-        event = parsing.column_of(data, event, "--event")
-        data[event] = _event_seen(data[event], event_label, codes.get(event))
-    covariates = _covariates(data, roles.covariates, {outcome, treatment, event})
+    event = event and parsing.column_of(data, event, "--event")
+    cluster = parsing.column_of(data, clusters[0], "--cluster") if clusters else None
+    visits = _visits(data, roles.visits, outcome)
+    covariates = _expand(data, roles.covariates, {outcome, treatment, event, cluster, *visits})
+    repeated = None
+    if steps.visit is not None and steps.at is not None:
+        order = orders[of_visit[0]] if of_visit else ()
+        wide = widen(selection, outcome, steps.visit, steps.at, order, outcome in covariates)
+        data, cells, visits = wide.data, cells.iloc[wide.first_rows], wide.visits
+        covariates = [wide.baseline or name if name == outcome else name for name in covariates]
+        remarks = remarks + wide.remarks
+    else:
+        in_file = cluster and parsing.column_of(cells, cluster, "--cluster")
+        repeated = check_one_row_each(data, cells, [treatment, *covariates], in_file)
+    _check_covariates(data, covariates)
     if roles.arms:
         chosen = [_arm(label, data[treatment], codes.get(treatment)) for label in roles.arms]
-        kept = data[treatment].isin(chosen) | data[treatment].isna()
+        kept = (data[treatment].isin(chosen) | data[treatment].isna()).to_numpy()
         remarks.append(f"{(~kept).sum():,} of {len(data):,} rows are of other arms and left out.")
-        data = data[kept]
-    control = _control(roles.control, data[treatment], codes.get(treatment))
+        data, cells = data[kept], cells[kept]
+    if roles.cluster is None:
+        measured = parsing.columns_of(cells, [outcome], "--outcome")
+        warn_of_clusters(cells, data[treatment], [*measured, repeated])
+
+    fit = {
+        "outcome": outcome,
+        "treatment": treatment,
+        "covariates": covariates,
+        "control": _control(roles.control, data[treatment], codes.get(treatment)),
+        "event": event and _event(data[event], event_label, codes.get(event)),
+        "cluster": data.index.name if by_id else cluster,
+        "visits": visits or None,
+    }
     reading = {
-        "id": options.id,
+        "id": selection.identifier,
         "na": {name: _codes_of(name, options.na) for name in covariates},
         "value_labels": {name: codes[name] for name in covariates if name in codes},
     }
-    fit = {"outcome": outcome, "treatment": treatment, "covariates": covariates}
-    return Trial(data, {**fit, "control": control, "event": event}, reading, remarks)
+    return Trial(data, fit, reading, remarks)
 
 
-def _covariates(data: pd.DataFrame, given: Sequence[str], taken: set[str | None]) -> list[str]:
-    covariates = []
+def _check_combination(identifier: str | None, roles: Roles, steps: Preparation) -> None:
+    named = {roles.outcome, roles.treatment, *roles.covariates, *filter(None, [roles.event])}
+    if identifier is not None and find_columns(identifier, [*named]):
+        raise ColumnError(
+            f"The identifier {identifier!r} is also the outcome, the treatment or a covariate. "
+            "It says nothing about a patient: name it only with --id."
+        )
+    if (steps.visit is None) != (steps.at is None):
+        raise SettingError(
+            "--visit and --at go together: the column that names each row's visit, and the visit "
+            "whose outcome is analysed, as in --visit VISIT --at 7."
+        )
+    if steps.visit is None:
+        return
+    if roles.visits:
+        raise SettingError(
+            "--visit reads a file with a row for each visit, and --visits one with a column for "
+            "each. Give only one of them."
+        )
+    if roles.event:
+        raise SettingError(
+            "A censored time has no visits. Leave out --visit, and choose one row for each patient "
+            "with --where."
+        )
+    if label_key(steps.visit) in map(label_key, named):
+        raise ColumnError(
+            f"The visit column {steps.visit!r} is also the outcome, the treatment or among the "
+            "covariates. Name it only with --visit."
+        )
+
+
+def _expand(data: pd.DataFrame, given: Sequence[str], taken: set[str | None]) -> list[str]:
+    """Find the covariates; a pattern passes over the columns that have another role."""
+    covariates: list[str] = []
     for name in given:
-        if "*" not in name:
-            covariates += parsing.columns_of(data, [name], "--covariates")
-        else:
-            matches = parsing.columns_of(data, [name], "--covariates")
-            covariates += [match for match in matches if match not in {*taken, *covariates}]
+        matches = parsing.columns_of(data, [name], "--covariates")
+        covariates += [m for m in matches if "*" not in name or m not in {*taken, *covariates}]
+    return covariates
+
+
+def _visits(data: pd.DataFrame, given: Sequence[str], outcome: str) -> list[str]:
+    """Find the earlier visits. Those of a pattern are ordered by their names, up to the outcome."""
+    visits: list[str] = []
+    for name in given:
+        matches = parsing.columns_of(data, [name], "--visits")
+        if "*" in name and len(matches) > 1:
+            order = evident_order(matches)
+            if order is None:
+                raise DataError(
+                    f"The order of the visits {name!r} is unclear: {', '.join(matches)}. List the "
+                    "earlier ones from first to last."
+                )
+            matches = order[: order.index(outcome)] if outcome in order else order
+        visits += matches
+    return visits
+
+
+def _check_covariates(data: pd.DataFrame, covariates: Sequence[str]) -> None:
     for name in covariates:
         known = data[name].dropna()
         if looks_like_identifier(name, known):
@@ -133,7 +228,6 @@ def _covariates(data: pd.DataFrame, given: Sequence[str], taken: set[str | None]
                 f"The covariate {name!r} holds dates, such as {known.iloc[0]!r}. Convert it to a "
                 "number, such as the days since the study began, or leave it out."
             )
-    return covariates
 
 
 def _codes_of(column: str, na: Mapping[str, Sequence[str]]) -> list[str]:
@@ -164,24 +258,18 @@ def _control(given: str | None, values: pd.Series, codes: Codes | None) -> Any:
     return arms.labels[arms.control]
 
 
-def _event_seen(values: pd.Series, given: str, codes: Codes | None) -> pd.Series:
-    """Code the event as 1, where the user or the file's codes say which value it is."""
-    levels = observed_levels(values)
-    plain = {label_key(level) for level in levels} <= {"0", "1", "no", "yes", "false", "true"}
-    if not given and (plain or not codes):
-        return values
-    if not given:
-        given = (codes or {}).get(1, "") if set(codes or ()) <= {0, 1} else ""
-        if not given or any(word in given.casefold() for word in ("censor", "alive")):
-            raise OutcomeError(
-                f"Which value of {values.name!r} is the event: {listing(levels)}? Name it as in "
-                f'--event "{values.name}=VALUE".'
-            )
-        warn(f"The event is taken to be {given!r}, which {values.name!r} codes as 1.")
-    level = find_level(given, levels, codes)
-    if level is None or len(levels) > 2:
-        raise OutcomeError(
-            f"--event needs a column with two values, the event and censoring, and the name of "
-            f"one. {values.name!r} has {listing(levels)}, and {given!r} was named."
-        )
-    return (values == level).astype(float).mask(values.isna())
+def _event(values: pd.Series, given: str | None, codes: Codes | None) -> str:
+    """Write the argument ``event`` of a fit, with a file's codes replaced by their labels."""
+    name, levels = str(values.name), observed_levels(values)
+    if given:
+        parts = [given] if find_level(given, levels, codes) is not None else given.split(",")
+        found = [find_level(part, levels, codes) for part in parts]
+        return f"{name}={given if None in found else ','.join(map(as_text, found))}"
+    pair, meaning = no_and_yes(levels), name_meaning(name)
+    if pair is not None and meaning == "censoring":
+        raise OutcomeError(ambiguous_event(name, pair))
+    silent = not any(map(event_sign, levels)) and pair is None and meaning is None
+    if silent and codes and set(codes) == {0, 1}:
+        warn(f"The event is taken to be {codes[1]!r}, which {name!r} codes as 1.")
+        return f"{name}={codes[1]}"
+    return name

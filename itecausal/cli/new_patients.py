@@ -9,11 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from itecausal.cli.inputs import numbered
+from itecausal.cli.preparation.sources import numbered
 from itecausal.data.columns import Column
 from itecausal.data.files.options import EVERY_COLUMN, ReadOptions
 from itecausal.data.files.reader import duplicate_message, read_chunks
 from itecausal.data.files.values.levels import as_known_levels
+from itecausal.data.labels import MISSING
 from itecausal.errors import DataError, FileError
 
 CHUNK_ROWS = 20_000
@@ -30,6 +31,11 @@ def read_new_patients(
     na = {name: list(codes) for name, codes in reading.get("na", {}).items()}
     for name, codes in options.na.items():
         na.setdefault(name, []).extend(codes)
+    keep = {name: list(labels) for name, labels in options.keep.items()}
+    for name, column in zip(names, columns, strict=True):
+        # A label such as NA, which the study kept, is one here too.
+        if kept := [level for level in column.levels if level in MISSING]:
+            keep.setdefault(name, []).extend(kept)
     numeric = [str(column.label) for column in columns if column.kind == "numeric"]
     options = replace(
         options,
@@ -37,6 +43,7 @@ def read_new_patients(
         id=options.id or reading.get("id"),
         id_optional=options.id is None,
         na=na,
+        keep=keep,
         numeric=numeric,
         text=[name for name in names if name not in numeric] if names else [EVERY_COLUMN],
     )

@@ -18,7 +18,8 @@ from itecausal.errors import ColumnError, RhoError, SettingError
 
 Given = Iterable[str] | None
 
-_ASSIGNMENT = re.compile(r"([^=<>]+)=(.*)", re.DOTALL)
+# An "=" inside brackets belongs to a name, such as "Died (1=yes)".
+_ASSIGNMENT = re.compile(r"((?:\([^()]*\)|\[[^][]*\]|[^=<>([])+)=(.*)", re.DOTALL)
 _COMMA_BETWEEN_TERMS = re.compile(r",(?![^()]*\))")
 _MODEL_THE_ANALYSIS = ("smcfcs", "polynomial")
 _SEPARATOR_NAMES = {"tab": "\t", r"\t": "\t", "space": " "}
@@ -49,7 +50,7 @@ def terms(given: Given) -> list[str]:
 
 
 def missing_codes(given: Given) -> dict[str, list[str]]:
-    """Read the uses of ``--na`` as the codes of each column."""
+    """Read the uses of ``--na`` or ``--keep`` as the codes of each column."""
     codes: dict[str, list[str]] = {}
     for columns, listed in map(assignment, given or ()):
         for column in items([columns or EVERY_COLUMN]):
@@ -71,7 +72,9 @@ def file_options(
     separator: str | None,
     encoding: str | None,
     header: int | None,
+    header_rows: int | None,
     na: Given,
+    keep: Given,
     id: str | None,
 ) -> ReadOptions:
     """Gather the options that every command has for reading a file."""
@@ -83,6 +86,8 @@ def file_options(
         separator=_SEPARATOR_NAMES.get(separator or "", separator),
         encoding=encoding,
         header=header,
+        header_rows=header_rows,
+        keep=missing_codes(keep),
     )
 
 

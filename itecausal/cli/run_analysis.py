@@ -6,13 +6,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from itecausal.cli.inputs import Trial
 from itecausal.cli.outputs import patient_table, with_identifier
-from itecausal.cli.terminal import Terminal, say
+from itecausal.cli.terminal import Terminal, first_sentence, say
+from itecausal.data.columns import observed_levels
+from itecausal.data.events.indicator import split_event
+from itecausal.data.events.labels import no_and_yes
+from itecausal.data.events.times import SHORTER_IS_BETTER
 from itecausal.data.files.atomic import atomic_files, check_outputs
 from itecausal.data.files.writers import write_csv, write_json
+from itecausal.data.number_text import as_text
 from itecausal.effects.model_file import save_model
 from itecausal.effects.spc import SPC
 from itecausal.errors import ItecausalError
@@ -35,6 +41,8 @@ class Request:
         The TMLE's learners, or None to leave it out.
     presentation
         Further arguments of `gather`.
+    direction_given
+        Whether the user said which direction is a benefit; if not, higher is assumed.
     """
 
     out: Path
@@ -43,6 +51,7 @@ class Request:
     patient_rows: bool
     presentation: Mapping[str, Any]
     new_patients: pd.DataFrame | None = None
+    direction_given: bool = False
 
     def check(self, inputs: Iterable[Path]) -> None:
         """Refuse, before any work, outputs that cannot be written."""
@@ -57,6 +66,8 @@ class Request:
 def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal) -> Findings:
     """Fit `model` and write the outputs."""
     terminal.step("Fitting the model")
+    if trial.roles.get("event") and not model.higher_is_better:
+        terminal.note(SHORTER_IS_BETTER)
     model.fit(trial.data, **trial.roles)
     tmle, skipped = None, {}
     if request.tmle is not None:
@@ -65,12 +76,22 @@ def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal)
             tmle = _fit_tmle(model, trial, request.tmle)
         except ItecausalError as error:
             skipped["TMLE"] = str(error)
+    if tmle is not None and (dropout := trial.roles.get("dropout", "mar")) != "mar":
+        trial.remarks.append(
+            f"The comparison with TMLE assumes that outcomes are missing at random, not {dropout}."
+        )
+    # The reader and the fit both point out a missing code, each with its own remedy.
+    told = {first_sentence(note) for note in model.notes_}
     findings = gather(
         model,
         tmle,
         new_patients=request.new_patients,
-        settings={"command": shlex.join(["itecausal", *request.words]), "input": trial.remarks},
-        warnings=terminal.notes,
+        settings={
+            "command": shlex.join(["itecausal", *request.words]),
+            "input": trial.remarks,
+            "direction_given": request.direction_given,
+        },
+        warnings=[note for note in terminal.notes if first_sentence(note) not in told],
         skipped=skipped,
         progress=terminal.step,
         **request.presentation,
@@ -93,13 +114,20 @@ def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal)
     return findings
 
 
-def print_reading(findings: Findings, trial: Trial, request: Request, hint: str = "") -> None:
-    """Print the answer in plain words, any hint, and where the rest is."""
-    for paragraph in (*findings.answer, *filter(None, [" ".join(trial.remarks)])):
+def print_reading(findings: Findings, trial: Trial, request: Request) -> None:
+    """Print the answer in plain words, the counts that it rests on, and where the rest is."""
+    counted = (_events(findings), " ".join(trial.remarks))
+    for paragraph in (*findings.answer, *filter(None, counted)):
         say(paragraph)
         say()
-    if hint:
-        say(hint)
+    if not request.direction_given:
+        say(
+            "A higher outcome was taken to be better; --higher-is-better confirms it. If a lower "
+            "one is, analyze again with --lower-is-better."
+            if not trial.roles.get("event")
+            else "A longer time without the event was taken to be better; --higher-is-better "
+            "confirms it. For an event such as recovery, analyze again with --lower-is-better."
+        )
     say(f"Wrote {', '.join(request.files)} to {request.out}.")
     if not request.patient_rows:
         say("The report shows no single patient, but ite.csv and model.itc hold patient data.")
@@ -110,10 +138,52 @@ def _fit_tmle(model: SPC, trial: Trial, learners: str) -> Any:
     from itecausal.baselines.tmle import TMLE
 
     tmle = TMLE(learners, covariate_method=model.covariate_method, rng=model.rng)
-    return tmle.fit(trial.data, **trial.roles)
+    roles = {
+        role: value
+        for role, value in trial.roles.items()
+        if role != "dropout" and value is not None
+    }
+    return tmle.fit(trial.data, **roles)
+
+
+def _events(findings: Findings) -> str:
+    """Count each arm's events, by which a reader sees at once if they were coded rightly."""
+    outcome, counts = findings.wording.study.outcome, findings.counts
+    arms = counts.iloc[: len(findings.model.arms_)].to_dict("records")
+    if outcome.kind == "binary":
+        each = [
+            f"{row['arm']}: {row['events']:,} of {row['patients'] - row['missing_outcome']:,}"
+            for row in arms
+        ]
+        return f"Events ({outcome.label} is {as_text(outcome.levels[1])}). {'; '.join(each)}."
+    if outcome.kind != "survival":
+        return ""
+    each = [
+        f"{row['arm']}: {row['events']:,} events, {row['censored']:,} censored and "
+        f"{row['event_free']:,} still event-free"
+        for row in arms
+    ]
+    whole = ""
+    if outcome.events is not None and outcome.events.sum() > counts["events"].sum():
+        arm, followed = findings.wording.study.arm, ~np.isnan(outcome.values)
+        totals = [
+            f"{row['arm']}: {outcome.events[arm == position].sum():,} events and "
+            f"{(followed & ~outcome.events)[arm == position].sum():,} censored"
+            for position, row in enumerate(arms)
+        ]
+        whole = f" In the whole follow-up, {'; '.join(totals)}."
+    return f"Events ({outcome.event}) up to {outcome.horizon:g}. {'; '.join(each)}.{whole}"
 
 
 def _study_table(findings: Findings, trial: Trial) -> pd.DataFrame:
-    roles = {"received": "treatment", "observed": "outcome", "event": "event"}
-    known = {name: trial.data[trial.roles[r]] for name, r in roles.items() if trial.roles.get(r)}
-    return patient_table(findings.effects, findings.recommendations, known)
+    data, roles, rule = trial.data, trial.roles, findings.rule
+    known = {"received": data[roles["treatment"]], "observed": data[roles["outcome"]]}
+    if roles.get("event"):
+        column, named = split_event(roles["event"], list(data.columns))
+        known["event"] = data[column]
+        if named is not None or no_and_yes(observed_levels(data[column])) is None:
+            seen = pd.Series(findings.wording.study.outcome.events, data.index, dtype=float)
+            known["event"] = seen.mask(data[[column, roles["outcome"]]].isna().any(axis=1))
+    advice = findings.model.recommend(data, rule.margin, min_probability=rule.min_probability)
+    chosen = findings.recommendations.assign(advised=advice["recommended"].array)
+    return patient_table(findings.effects, chosen, known)

@@ -20,6 +20,16 @@ Na = Annotated[
     list[str] | None,
     option("--na", "CODES", "Codes that mean missing: -99,999 or, for one column, age=999."),
 ]
+Keep = Annotated[
+    list[str] | None,
+    option(
+        "--keep", "LABELS", "Labels that do not mean missing: NA or, for one column, region=NA."
+    ),
+]
+Cluster = Annotated[
+    str | None,
+    option("--cluster", "COL", "The cluster or centre in which patients were randomised."),
+]
 Categorical = Annotated[
     list[str] | None, option("--categorical", "COLS", "Columns whose numbers are codes.")
 ]
@@ -40,7 +50,8 @@ Text = Annotated[
     list[str] | None, option("--text", "COLS", "Columns in which the case of a label matters.")
 ]
 Sheet = Annotated[
-    str | None, option("--sheet", "NAME", "A workbook's sheet, by name or counting from 1.")
+    str | None,
+    option("--sheet", "NAME", "A workbook's sheet, by name or from 1, or an .rda file's object."),
 ]
 Decimal = Annotated[
     str | None, option("--decimal", "MARK", "The decimal mark, if the file leaves it open.")
@@ -53,6 +64,10 @@ Encoding = Annotated[
 ]
 Header = Annotated[
     int | None, option("--header", "LINE", "The line with the column names, counting from 1.")
+]
+HeaderRows = Annotated[
+    int | None,
+    option("--header-rows", "N", "The rows that the header takes; the first names the columns."),
 ]
 Margin = Annotated[
     float, option("--margin", "X", "The smallest effect that matters, in the outcome's units.")

@@ -15,11 +15,11 @@ _MISTAKE, _OUT_OF_MEMORY, _INTERRUPTED = 2, 1, 130
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _PARTICULARS = re.compile(r"(?<=row )'[^']*'|(?<![\w'])-?\d[\d,.]*(?:e[+-]\d+)?")
-_BOTH_SPELLINGS = re.compile(r"\b\w+= \((--[^()]+?)(?: on the command line)?\)")
+_BOTH_SPELLINGS = re.compile(r"\b\w+=\S* \((--[^()]+?)(?: on the command line)?\)")
 _KEYWORD = re.compile(
-    r"(?<![\w'\"-])(by|categorical|columns|control|decimal|derived|encoding|event|exclude|header"
-    r"|horizon|imputations|iterations|level|margin|method|min_probability|outcome_model|rho"
-    r"|separator|sheet|terms)=(?![{\[])(?=([^\s,.:;])?)"
+    r"(?<![\w'\"-])(by|categorical|cluster|columns|control|decimal|derived|dropout|encoding|event"
+    r"|exclude|header|header_rows|horizon|imputations|iterations|keep|layout|level|margin|method"
+    r"|min_probability|outcome_model|rho|separator|sheet|terms|visits)=(?![{\[])(?=([^\s,.:;)])?)"
 )
 
 
@@ -42,6 +42,8 @@ class Terminal:
 
     def note(self, text: str) -> None:
         """Keep a warning, unless an earlier part of the file gave one of its kind."""
+        if text.startswith("Column") and first_sentence(text) in map(first_sentence, self._notes):
+            return
         first = self._kinds.setdefault(_PARTICULARS.sub("", text), text)
         if first in self._earlier:
             self._recurring.add(first)
@@ -60,6 +62,11 @@ class Terminal:
             self._progress = self._stack.enter_context(_progress_line())
             self._progress.add_task(name, total=None)
         self._progress.update(self._progress.task_ids[0], description=name, refresh=True)
+
+
+def first_sentence(note: str) -> str:
+    """Return a warning's finding, without its remedy."""
+    return note.partition(". ")[0]
 
 
 def _progress_line() -> Any:
@@ -112,7 +119,7 @@ def say(text: str = "", stream: TextIO | None = None) -> None:
 def _as_options(message: str) -> str:
     """Write the Python arguments that a message names as the command line has them."""
     message = _BOTH_SPELLINGS.sub(r"\1", message)
-    message = message.replace("higher_is_better", "your use of --lower-is-better")
+    message = message.replace("higher_is_better", "--lower-is-better or --higher-is-better")
     return _KEYWORD.sub(
         lambda found: f"--{found[1].replace('_', '-')}{' ' if found[2] else ''}", message
     )

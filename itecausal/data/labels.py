@@ -29,6 +29,10 @@ _ANY_ID = re.compile(
     rf"(?i:.*[\W_](?:{_PATIENT}|study|row)?id(?:num)?|id[ _.].*|(?:study|row){_NUMBER}|row|seqn)"
     r"|.*[a-z]I[Dd]"
 )
+_TREATMENT = re.compile(
+    r"(?:randomi[sz]ed|study|treatment)?[ _.]?"
+    r"(?:arms?|group|treat(?:ment|ed)?|trt(?:\d*[pa])?|tx|rx|intervention|allocation)"
+)
 _FEWEST_IDENTIFIERS = 5
 # A column with fewer values, each in many rows, names groups such as studies or school subjects.
 _FEWEST_PATIENTS = 10
@@ -55,6 +59,11 @@ def names_patients(name: str) -> bool:
 def names_identifier(name: str) -> bool:
     """Whether a column's name says that it identifies anything."""
     return names_patients(name) or _ANY_ID.fullmatch(name) is not None
+
+
+def names_treatment(name: Any) -> bool:
+    """Whether a column's name says that it holds the arm."""
+    return _TREATMENT.fullmatch(label_key(name)) is not None
 
 
 def identifies_patients(name: Any, values: pd.Series) -> bool:

@@ -22,7 +22,8 @@ def analyze(
     file: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="One row per patient: CSV, Excel, Parquet, SPSS, Stata or SAS."
+            metavar="FILE",
+            help="The trial: CSV, Excel, Parquet, SPSS, Stata, SAS, R or Dataset-JSON.",
         ),
     ],
     outcome: Annotated[str, option("--outcome", "COL", "The outcome, or the time to the event.")],
@@ -48,7 +49,7 @@ def analyze(
     id: shared_options.Id = None,
     event: Annotated[
         str | None,
-        option("--event", "COL", "1 if the event was seen, 0 if censored; or status=dead."),
+        option("--event", "COL", "1 if the event was seen, 0 if censored; or name it: CNSR=0."),
     ] = None,
     horizon: Annotated[
         float | None, option("--horizon", "T", "Compare event-free time up to this time.")
@@ -56,13 +57,43 @@ def analyze(
     lower_is_better: Annotated[
         bool, typer.Option("--lower-is-better", help="A lower outcome is a benefit.")
     ] = False,
+    higher_is_better: Annotated[
+        bool, typer.Option("--higher-is-better", help="A higher outcome is a benefit.")
+    ] = False,
+    cluster: shared_options.Cluster = None,
+    where: Annotated[
+        list[str] | None,
+        option("--where", "COL=VALUE", "Keep the matching rows. Also COL=A,B, != and >=."),
+    ] = None,
+    join: Annotated[
+        list[Path] | None, option("--join", "FILE", "Add a file with one row for each --id.")
+    ] = None,
+    visit: Annotated[
+        str | None, option("--visit", "COL", "Names each row's visit, in a long file.")
+    ] = None,
+    at: Annotated[
+        str | None, option("--at", "VISIT", "The visit of a long file that has the outcome.")
+    ] = None,
+    visits: Annotated[
+        list[str] | None,
+        option("--visits", "COLS", "The outcome at earlier visits, from first to last."),
+    ] = None,
+    dropout: Annotated[
+        str | None,
+        option(
+            "--dropout",
+            "NAME",
+            "What missing outcomes would have been: mar (the default), jump_to_reference, "
+            "copy_reference or copy_increments.",
+        ),
+    ] = None,
     outcome_model: Annotated[
         str | None,
         option(
             "--outcome-model",
             "NAME",
-            "linear, shrinkage, transformed, binary, ordinal, survival, flexible or auto. By "
-            "default it follows the outcome's kind.",
+            "shrinkage, flexible or auto; or, apart in each arm, linear, transformed, binary, "
+            "ordinal or survival. By default a shrunken model that suits the outcome.",
         ),
     ] = None,
     terms: Annotated[
@@ -88,11 +119,13 @@ def analyze(
     numeric: shared_options.Numeric = None,
     text: shared_options.Text = None,
     na: shared_options.Na = None,
+    keep: shared_options.Keep = None,
     sheet: shared_options.Sheet = None,
     decimal: shared_options.Decimal = None,
     separator: shared_options.Separator = None,
     encoding: shared_options.Encoding = None,
     header: shared_options.Header = None,
+    header_rows: shared_options.HeaderRows = None,
     seed: shared_options.Seed = shared_options.DEFAULT_SEED,
     jobs: shared_options.Jobs = None,
     scheduler: shared_options.Scheduler = None,
@@ -105,30 +138,48 @@ def analyze(
     with running() as terminal:
         terminal.step("Reading the file")
         from itecausal.cli import parsing
-        from itecausal.cli.inputs import Roles, read_trial
+        from itecausal.cli.inputs import Preparation, Roles, read_trial
         from itecausal.cli.run_analysis import Request, print_reading, run_analysis
         from itecausal.cli.workers import workers
         from itecausal.data.columns import observed_levels
         from itecausal.effects.spc import SPC
+        from itecausal.errors import SettingError
 
+        if lower_is_better and higher_is_better:
+            raise SettingError("Give only one of --lower-is-better and --higher-is-better.")
+        steps = Preparation(where or (), [path.expanduser() for path in join or ()], visit, at)
         request = Request(
             out.expanduser(),
             context.obj,
             None if no_tmle else tmle_learners.value,
             not no_patient_rows,
             {"title": title, "unit": unit, "margin": margin, "min_probability": min_probability},
+            direction_given=lower_is_better or higher_is_better,
         )
-        request.check(inputs=[file.expanduser(), Path(rho)])
+        request.check(inputs=[file.expanduser(), Path(rho), *steps.join])
         items, model_terms = parsing.items, parsing.terms(terms)
         reading = replace(
-            parsing.file_options(sheet, decimal, separator, encoding, header, na, id),
+            parsing.file_options(
+                sheet, decimal, separator, encoding, header, header_rows, na, keep, id
+            ),
             categorical=items(categorical),
             numeric=items(numeric),
             text=items(text),
         )
-        roles = Roles(outcome, treatment, items(covariates), control, items(arms), event)
-        trial = read_trial(file, reading, parsing.orders(ordered), roles)
+        roles = Roles(
+            outcome,
+            treatment,
+            items(covariates),
+            control,
+            items(arms),
+            event,
+            cluster,
+            items(visits),
+        )
+        trial = read_trial(file, reading, parsing.orders(ordered), roles, steps)
         trial.roles.update(horizon=horizon, terms=model_terms or None)
+        if dropout is not None:
+            trial.roles["dropout"] = dropout.casefold().replace("-", "_")
         data, fitted = trial.data, trial.roles
         model = SPC(
             parsing.rho(rho, observed_levels(data[fitted["treatment"]])),
@@ -143,5 +194,4 @@ def analyze(
         )
         with workers(jobs, scheduler):
             findings = run_analysis(model, trial, request, terminal)
-    hint = "If a lower outcome is the better one, analyze again with --lower-is-better."
-    print_reading(findings, trial, request, "" if lower_is_better else hint)
+    print_reading(findings, trial, request)

@@ -57,6 +57,7 @@ def demo(
             not no_patient_rows,
             {"title": "ACTG175: CD4 count at 20 weeks", "unit": "cells/mm³", "arm_names": _ARMS},
             new_patients=data.loc[held_out, covariates],
+            direction_given=True,
         )
         request.check(inputs=[])
         with workers(jobs, scheduler):

@@ -21,7 +21,7 @@ _MOST_EVENTS = 10
 
 def impute(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The incomplete table.")],
-    out: Annotated[Path, option("--out", "CSV", "The file for the completed tables.")],
+    out: Annotated[Path, option("--out", "FILE", "The file for the completed tables.")],
     method: Annotated[
         list[str] | None,
         option(
@@ -56,17 +56,24 @@ def impute(
     include_original: Annotated[
         bool, typer.Option("--include-original", help="Start with the input, as imputation 0.")
     ] = False,
+    layout: Annotated[
+        str | None,
+        option("--layout", "NAME", "Write the tables as mice, spss or stata reads them."),
+    ] = None,
+    cluster: shared_options.Cluster = None,
     id: shared_options.Id = None,
     categorical: shared_options.Categorical = None,
     ordered: shared_options.Ordered = None,
     numeric: shared_options.Numeric = None,
     text: shared_options.Text = None,
     na: shared_options.Na = None,
+    keep: shared_options.Keep = None,
     sheet: shared_options.Sheet = None,
     decimal: shared_options.Decimal = None,
     separator: shared_options.Separator = None,
     encoding: shared_options.Encoding = None,
     header: shared_options.Header = None,
+    header_rows: shared_options.HeaderRows = None,
     seed: shared_options.Seed = shared_options.DEFAULT_SEED,
     jobs: shared_options.Jobs = None,
     scheduler: shared_options.Scheduler = None,
@@ -74,27 +81,41 @@ def impute(
     """Fill in a table's missing cells several times.
 
     The completed tables are written one under another, numbered in the column `imputation`.
+    With --layout they follow the original, under the names that the other program expects.
     """
     with running() as terminal:
         terminal.step("Reading the file")
         from itecausal.cli import parsing
-        from itecausal.cli.inputs import read_declared
         from itecausal.cli.outputs import check_csv
+        from itecausal.cli.preparation.independence import warn_of_clusters_in_table
+        from itecausal.cli.preparation.sources import read_declared
         from itecausal.cli.workers import workers
+        from itecausal.data.files.atomic import as_path, check_outputs
         from itecausal.data.files.writers import write_csv
         from itecausal.errors import SettingError
-        from itecausal.imputation import api
+        from itecausal.imputation import api, export
 
-        check_csv(out, inputs=[file])
-        items = parsing.items
+        if layout is None:
+            check_csv(out, inputs=[file])
+        else:
+            layout = layout.casefold()
+            export.check_layout(out, layout)
+            check_outputs([as_path(out)], [as_path(file)])
+        items, clusters = parsing.items, [cluster] if cluster else []
         reading = replace(
-            parsing.file_options(sheet, decimal, separator, encoding, header, na, id),
-            columns=items(columns) or None,
+            parsing.file_options(
+                sheet, decimal, separator, encoding, header, header_rows, na, keep, id
+            ),
+            columns=items(columns) + clusters if columns else None,
             categorical=items(categorical),
             numeric=items(numeric),
-            text=items(text) + items(exclude),
+            text=items(text) + items(exclude) + clusters,
+            repeats=bool(clusters) and id is None,
         )
         data, _, remarks = read_declared(file, reading, parsing.orders(ordered))
+        if layout is not None and id is None and data.index.name == "row":
+            # The layouts number the rows themselves.
+            data = data.reset_index(drop=True)
         outcome = outcome and parsing.column_of(data, outcome, "--outcome")
         chosen = parsing.method(method, data, "--method", outcome, parsing.terms(terms))
         if (outcome or terms) and not parsing.models_analysis(method):
@@ -102,6 +123,10 @@ def impute(
                 "--outcome and --terms describe the analysis model for --method smcfcs or "
                 "polynomial, and no other method would use them. Choose one, or leave them out."
             )
+        groups = parsing.columns_of(data, items(by), "--by")
+        if cluster is None:
+            warn_of_clusters_in_table(data, groups)
+        clustered = {"cluster": parsing.column_of(data, cluster, "--cluster")} if cluster else {}
         terminal.step("Imputing")
         with workers(jobs, scheduler):
             tables = api.impute(
@@ -109,14 +134,18 @@ def impute(
                 m,
                 iterations,
                 chosen,
-                by=parsing.columns_of(data, items(by), "--by") or None,
+                by=groups or None,
                 rng=seed,
                 derived=parsing.rules(derived, data),
                 categorical=parsing.columns_of(data, items(categorical), "--categorical"),
                 exclude=parsing.columns_of(data, items(exclude), "--exclude"),
+                **clustered,
             )
         terminal.step("Writing the tables")
-        write_csv(_stacked(tables, include_original), out)
+        if layout is None:
+            write_csv(_stacked(tables, include_original), out)
+        else:
+            tables.export(out, layout)
     for remark in remarks:
         say(remark)
     _describe(tables)

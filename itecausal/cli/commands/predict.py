@@ -33,11 +33,13 @@ def predict(
     ] = False,
     min_probability: shared_options.MinProbability = None,
     na: shared_options.Na = None,
+    keep: shared_options.Keep = None,
     sheet: shared_options.Sheet = None,
     decimal: shared_options.Decimal = None,
     separator: shared_options.Separator = None,
     encoding: shared_options.Encoding = None,
     header: shared_options.Header = None,
+    header_rows: shared_options.HeaderRows = None,
     jobs: shared_options.Jobs = None,
     scheduler: shared_options.Scheduler = None,
 ) -> None:
@@ -59,7 +61,9 @@ def predict(
         if rho is not None:
             model.set_params(rho=parsing.rho(rho, model.arms_))
         in_use = model._rho(None)
-        given = parsing.file_options(sheet, decimal, separator, encoding, header, na, id)
+        given = parsing.file_options(
+            sheet, decimal, separator, encoding, header, header_rows, na, keep, id
+        )
         parts = read_new_patients(file, given, model._fitted().study.columns, reading)
         patients = incomplete = 0
 

@@ -16,6 +16,12 @@ from itecausal.data.validation import check_number, get_column, plain
 from itecausal.errors import OutcomeError
 from itecausal.numerics.arrays import Bools, Floats, Ints
 
+SHORTER_IS_BETTER = (
+    "A shorter time to the event counts as better here, which suits an event such as recovery. "
+    "For a harmful one, such as death or infection, the outcome is the time free of it, and "
+    "higher is better."
+)
+
 _DEFAULT_HORIZON_QUANTILE = 0.9
 _DAY = pd.Timedelta(days=1)
 # As a share of the mean time. The first is also the tolerance of R's survival.

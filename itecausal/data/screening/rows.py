@@ -67,8 +67,8 @@ def refuse_stacked_imputations(data: pd.DataFrame) -> None:
         numbered = str(name) != "IMP" and _repeat_row_numbers(numbers, others)
         if numbered or _repeat_cells(numbers, sizes, others):
             raise DataError(
-                f"The {len(data):,} rows are {len(sizes):,} stacked imputations of one table, "
-                f"numbered in {name!r}, so each patient would count {len(sizes):,} times and every "
+                f"The {len(data):,} rows are stacked imputations of one table, "
+                f"numbered in {name!r}, so each patient would count several times and every "
                 "interval would be too narrow. Give the original table, with its missing values: "
                 "they are imputed in the analysis."
             )
@@ -116,12 +116,15 @@ def _names_summary(cell: Any) -> bool:
 
 
 def find_repeats(
-    data: pd.DataFrame, baseline: Sequence[Floats] = (), cluster: Hashable | None = None
+    data: pd.DataFrame,
+    baseline: Sequence[Floats] = (),
+    cluster: Hashable | None = None,
+    row_numbers: Ints | None = None,
 ) -> Repeats | None:
     """Find a patient identifier, among the columns or in the index, that stands in several rows.
 
     `baseline` holds the coded arm and covariates, in which one patient's rows would agree. An
-    identifier that is the `cluster` is meant to repeat.
+    identifier that is the `cluster` is meant to repeat. Messages use `row_numbers`, if given.
     """
     named = _with_index(data)
     patients = [(name, values) for name, values in named if identifies_patients(name, values)]
@@ -147,10 +150,11 @@ def find_repeats(
         elif some_unique and codes.max() < len(codes) / 20:
             continue
         where = "The index" if name is None else f"The identifier {name!r}"
+        rows = np.array([first[again[0]], again[0]])
+        rows = rows + 1 if row_numbers is None else row_numbers[rows]
         finding = (
             f"{where} repeats: {len(data):,} rows have {codes.max() + 1:,} different values, and "
-            f"{plain(values.iloc[again[0]])!r} is a duplicate (rows {first[again[0]] + 1:,} and "
-            f"{again[0] + 1:,})."
+            f"{plain(values.iloc[again[0]])!r} is a duplicate (rows {rows[0]} and {rows[1]})."
         )
         return Repeats(name, _occasion(named, again, first[again]), finding)
     return None

@@ -1,0 +1,1 @@
+"""From files as they come to one row per patient: filters, joins and long visits."""
