@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,9 @@ def test_the_outputs_are_the_librarys_results_in_input_order(run, trial):
     assert_allclose(ic.load("out/model.itc").ite().summary()[NUMBERS], expected[NUMBERS])
     summary = json.loads(contents()["summary.json"], parse_constant=pytest.fail)
     assert {"settings", "versions", "warnings"} <= set(summary)
+    assert effects().columns[-1] == "advised"
+    advice = ic.load("out/model.itc").recommend(trial[["x", "z"]])["recommended"]
+    assert effects()["advised"].tolist() == advice.tolist() != effects()["recommended"].tolist()
 
 
 def test_a_file_saved_another_way_gives_the_same_effects(run, trial):
@@ -69,8 +73,12 @@ def test_chosen_arms_a_censored_outcome_and_declared_columns(run, trial):
     trial.to_csv("trial.csv", index=False)
     done = run(
         f"{QUICK} --outcome time --event status=dead --horizon 1.5 --arms placebo,drug "
-        "--covariates grade --ordered grade --terms z^2"
+        "--covariates grade --ordered grade --terms z^2 --lower-is-better"
     )
+    assert "A shorter time to the event counts as better" in done.err
+    early = trial.query("arm == 'drug' and time <= 1.5")["status"].value_counts()
+    assert f"drug: {early['dead']} events, {early['alive']} censored" in done.out
+    assert effects()["event"].tolist() == (trial["status"][:100] == "dead").tolist()
     assert "20 of 120 rows are of other arms" in done.out
     assert "1_Good < 2_Fair < 3_Poor" in done.out
     assert len(effects()) == 100
@@ -92,6 +100,8 @@ def test_chosen_arms_a_censored_outcome_and_declared_columns(run, trial):
         ("--terms exec(x)", "exec(x)"),
         ("--imputations 99999999", "limit"),
         ("--jobs 0", "--jobs"),
+        ("--lower-is-better --higher-is-better", "only one"),
+        ("--dropout locf", "jump_to_reference"),
     ],
 )
 def test_a_mistake_gives_one_message_and_status_two(run, trial, mistake, named):
@@ -152,7 +162,31 @@ def test_progress_shows_only_on_a_terminal(run, trial, monkeypatch):
 
 def test_the_default_direction_of_benefit_is_pointed_out(run, trial):
     assert "again with --lower-is-better" in run(QUICK).out
-    assert "again with" not in run(f"{QUICK} --lower-is-better").out
+    assert "again with" not in run(f"{QUICK} --higher-is-better").out
+    assert json.loads(contents()["summary.json"])["settings"]["direction_given"] is True
+
+
+def test_visits_dropout_and_clusters_reach_the_fit(run, trial):
+    trial = trial.dropna().assign(clinic=lambda table: table.index % 15)
+    early = trial.assign(week=1, y=trial["y"] + np.random.default_rng(0).normal(size=118))
+    pd.concat([early, trial[20:].assign(week=2)]).to_csv("trial.csv", index=False)
+    done = run(
+        f"{ANALYZE} --rho 0.6 --imputations 3 --tmle-learners glm --visit week --at 2 "
+        "--dropout jump-to-reference --cluster clinic"
+    )
+    assert "TMLE assumes that outcomes are missing at random" in done.out
+    wide = trial.assign(y_1=early["y"], y=trial["y"][20:])
+    expected = ic.SPC(0.6, imputations=3).fit(
+        wide, "y", "arm", ["x", "z"], cluster="clinic", visits="y_1", dropout="jump_to_reference"
+    )
+    assert_allclose(
+        ic.load("out/model.itc").ate()[["estimate", "se"]], expected.ate()[["estimate", "se"]]
+    )
+
+
+def test_a_command_runs_outside_the_main_thread(run):
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(run, "--version").result().status == 0
 
 
 def test_help_loads_no_heavy_library():

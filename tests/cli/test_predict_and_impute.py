@@ -91,3 +91,39 @@ def test_a_square_stays_a_square(run, trial, options):
     found = pd.read_csv("l.csv")
     assert found.groupby("imputation")["x"].count().tolist() == [118, 120, 120]
     assert_allclose(found["x2"], found["x"] ** 2)
+
+
+@pytest.mark.parametrize(
+    ("layout", "first"),
+    [("", "imputation"), ("mice", ".imp"), ("spss", "Imputation_"), ("stata", "imputation")],
+)
+def test_imputed_tables_are_not_taken_for_patients(run, trial, layout, first):
+    trial.drop(columns="id").to_csv("trial.csv", index=False)
+    done = run(f"impute trial.csv -m 2 --out long.csv {layout and '--layout'} {layout}")
+    assert (done.status, done.err) == (0, "")
+    found = pd.read_csv("long.csv")
+    assert (found.columns[0], len(found)) == (first, 360 if layout else 240)
+    done = run("analyze long.csv --outcome y --treatment arm --covariates x --rho 0.5 --out out")
+    assert "stacked imputations" in done.err
+    assert done.status == 2
+
+
+def test_impute_asks_for_the_cluster_and_uses_it(run, trial):
+    clinic = trial.index % 6 + 6 * (trial["arm"] == "drug")
+    trial.assign(clinic=clinic, beds=(10 * clinic).mask(trial.index < 12)).to_csv(
+        "trial.csv", index=False
+    )
+    line = "impute trial.csv --id id -m 2 --iterations 2 --out long.csv"
+    assert '--cluster "clinic"' in run(line).err
+    assert run(f"{line} --cluster clinic").err == ""
+    found = pd.read_csv("long.csv")
+    assert (found["beds"] == 10 * found["clinic"]).all()
+
+
+def test_a_label_na_that_the_study_kept_is_one_for_new_patients(run, trial):
+    trial = trial.dropna().assign(region=["NA", "EU"] * 59)
+    ic.SPC(0.5).fit(trial, "y", "arm", ["region"]).save("model.itc")
+    trial.to_csv("new.csv", index=False)
+    assert (
+        "118 patients, 0 of them with missing" in run("predict model.itc new.csv --out p.csv").out
+    )

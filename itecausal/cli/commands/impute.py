@@ -27,8 +27,9 @@ def impute(
         option(
             "--method",
             "NAME",
-            "auto, pmm, midastouch, normal, logistic, multinomial, ordinal, mpmm, cmi, smcfcs or "
-            "polynomial. For some columns only, repeat it as bmi=normal or x,x2=mpmm.",
+            "auto, pmm, residual_matching, midastouch, normal, logistic, multinomial, ordinal, "
+            "mpmm, cmi, smcfcs or polynomial. For some columns only, repeat it as bmi=normal or "
+            "x,x2=mpmm.",
         ),
     ] = None,
     m: Annotated[
@@ -126,7 +127,6 @@ def impute(
         groups = parsing.columns_of(data, items(by), "--by")
         if cluster is None:
             warn_of_clusters_in_table(data, groups)
-        clustered = {"cluster": parsing.column_of(data, cluster, "--cluster")} if cluster else {}
         terminal.step("Imputing")
         with workers(jobs, scheduler):
             tables = api.impute(
@@ -139,7 +139,7 @@ def impute(
                 derived=parsing.rules(derived, data),
                 categorical=parsing.columns_of(data, items(categorical), "--categorical"),
                 exclude=parsing.columns_of(data, items(exclude), "--exclude"),
-                **clustered,
+                cluster=cluster and parsing.column_of(data, cluster, "--cluster"),
             )
         terminal.step("Writing the tables")
         if layout is None:
