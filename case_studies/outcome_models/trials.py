@@ -43,11 +43,12 @@ class Trial:
     outcomes: np.ndarray  # patients by arms
 
     def fit(self, data=None, **settings):
+        """Fit the shape's per-arm model, unless `outcome_model` names another."""
         data = self.data if data is None else data
         name = SHAPES[self.shape][0]
         censoring = {"event": "event", "horizon": HORIZON} if name == "survival" else {}
         covariates = [label for label in data if label.startswith("x")]
-        model = ic.SPC(RHO, outcome_model=name, **settings)
+        model = ic.SPC(RHO, **{"outcome_model": name, **settings})
         return model.fit(data, "y", "arm", covariates, **censoring)
 
     @property

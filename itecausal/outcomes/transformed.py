@@ -31,4 +31,4 @@ class Transformed:
             f"observed range {data.y.min():g} to {data.y.max():g}"
         )
         fitted = fit_per_arm(data, description, draws, rng)
-        return replace(fitted, notes=(*fitted.notes, *range_notes(data, "transformed", "linear")))
+        return replace(fitted, notes=(*fitted.notes, *range_notes(data, "transformed")))

@@ -44,12 +44,12 @@ def test_separation_gives_finite_effects_that_follow_the_data(levels):
 def test_ordered_labels_count_as_steps_and_numbers_as_themselves():
     trial = simulate("ordinal", 200, np.random.default_rng(0))
     labels = pd.Categorical.from_codes(trial.data.y.astype(int), list("edcba"), ordered=True)
-    steps = trial.fit().ate().estimate[0]
+    steps = trial.fit(outcome_model=None).ate().estimate[0]
     by_label = ic.SPC(0.6).fit(trial.data.assign(y=labels), "y", "arm", ["x0", "x1"])
     assert "ordered probit" in by_label.outcome_model_
     assert by_label.ate().estimate[0] == pytest.approx(steps)
     tens = trial.fit(trial.data.assign(y=10 * trial.data.y + 5))
-    assert tens.ate().estimate[0] == pytest.approx(10 * steps)
+    assert tens.ate().estimate[0] == pytest.approx(10 * trial.fit().ate().estimate[0])
 
 
 @pytest.mark.parametrize("name", ["binary", "ordinal"])

@@ -51,13 +51,15 @@ def test_a_censored_patient_outlasts_follow_up_by_an_uncertain_time(trial):
     assert (own[~censored] == data.y.to_numpy()[~censored, None]).all()
 
 
-def test_the_unit_of_time_does_not_matter(trial):
+@pytest.mark.parametrize("name", ["survival", "shrinkage"])
+def test_the_unit_of_time_does_not_matter(trial, name):
     hours = trial.data.assign(y=24 * trial.data.y)
-    model = ic.SPC(0.6).fit(hours, "y", "arm", ["x0", "x1"], event="event", horizon=24 * HORIZON)
+    model = ic.SPC(0.6, outcome_model=name)
+    model.fit(hours, "y", "arm", ["x0", "x1"], event="event", horizon=24 * HORIZON)
     columns = ["mean", "sd", "lower", "upper", "p_benefit"]
     np.testing.assert_allclose(
         model.ite().summary()[columns] / [24, 24, 24, 24, 1],
-        trial.fit().ite().summary()[columns],
+        trial.fit(outcome_model=name).ite().summary()[columns],
         atol=1e-6,
     )
 
@@ -66,7 +68,7 @@ def test_the_unit_of_time_does_not_matter(trial):
     ("change", "message"),
     [
         (lambda data: data.assign(y=data.y - 1), "negative"),
-        (lambda data: data.assign(event=data.event + data.arm), "needs two"),
+        (lambda data: data.assign(event=data.event + data.arm), "Which value"),
         (lambda data: data.assign(y=data.y / 2), "beyond the follow-up"),
         (lambda data: data.assign(event=data.event * data.arm), "Arm 0 has no events"),
         (lambda data: data.assign(y=data.y + 2 * data.arm), "Arm 1 has no events before"),

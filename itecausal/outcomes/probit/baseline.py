@@ -69,7 +69,9 @@ def possible_values(y: Floats, censored: Bools, support: Floats) -> tuple[Ints, 
     return np.where(censored, later, nearest), np.where(censored, len(support) - 1, nearest)
 
 
-def fit_baseline(first: Ints, last: Ints, size: int, every_knot: bool) -> Baseline:
+def fit_baseline(
+    first: Ints, last: Ints, size: int, every_knot: bool, most_segments: int = _MAX_SEGMENTS
+) -> Baseline:
     """Estimate an arm's distribution over `size` values and choose its knots."""
     patients = len(first)
     exact = first == last
@@ -80,18 +82,18 @@ def fit_baseline(first: Ints, last: Ints, size: int, every_knot: bool) -> Baseli
     # One imagined patient, spread over the support, keeps every value possible in every arm.
     scores = ndtri((patients * below + np.arange(1, size) / size) / (patients + 1))
 
-    knots = np.arange(size - 1) if every_knot else _spaced_knots(scores, events, patients)
+    segments = min(most_segments, int(np.ceil(1.5 * np.cbrt(patients))))
+    knots = np.arange(size - 1) if every_knot else _spaced_knots(scores, events, patients, segments)
     places = np.interp(scores, scores[knots], SLOTS * np.arange(len(knots)))
     return Baseline(scores, knots, np.rint(places).astype(np.intp))
 
 
-def _spaced_knots(scores: Floats, events: Ints, patients: int) -> Ints:
+def _spaced_knots(scores: Floats, events: Ints, patients: int, segments: int) -> Ints:
     """Space knots evenly in normal scores, each just above a value that the arm has shown."""
     ends = np.unique([0, len(scores) - 1])
     candidates = np.flatnonzero(events[:-1])
     if len(candidates) == 0:
         return ends
-    segments = min(_MAX_SEGMENTS, int(np.ceil(1.5 * np.cbrt(patients))))
     highest = min(scores[candidates[-1]], ndtri(patients / (patients + 1)))
     wanted = np.linspace(scores[candidates[0]], highest, segments + 1)
     nearest = np.abs(scores[candidates] - wanted[:, None]).argmin(axis=1)

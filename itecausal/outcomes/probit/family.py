@@ -51,12 +51,12 @@ def finish(model: JointProbit, mean: str, draws: int, rng: np.random.Generator) 
         "binary": "a probit model",
         "ordinal": f"an ordered probit model on {len(support)} levels",
         "survival": "a probit survival model on a Kaplan-Meier baseline",
-        "numeric": f"an ordered probit model of the values from {support[0]:g} to {support[-1]:g}",
+        "numeric": "an ordered probit model that keeps to the values seen",
     }[data.outcome.kind]
     fitted = model.draw(f"{family}, with {mean}", draws, rng)
     if data.outcome.kind != "numeric":
         return fitted
-    return replace(fitted, notes=(*fitted.notes, *range_notes(data, "probit", "shrinkage")))
+    return replace(fitted, notes=(*fitted.notes, *range_notes(data, "probit")))
 
 
 def needs_probit(data: TrainingData) -> str | None:

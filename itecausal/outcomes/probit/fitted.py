@@ -1,12 +1,14 @@
 """Posterior draws of the cumulative probit P(Y <= y | x) = Phi(h(y) - f(x)'b), for each arm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from itecausal.data.stored import stored
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.outcomes.probit.margin import ProbitMargin, Transformation
+from itecausal.outcomes.probit.rounding import rounded_support
 from itecausal.outcomes.protocol import Margin, linear_predictor
 from itecausal.outcomes.surfaces.surface import Basis
 
@@ -32,6 +34,8 @@ class FittedProbit:
         Their features, side by side, are f(x). Without any, f(x) is the model columns.
     shrunken
         Whether the arms' differences were shrunk.
+    common
+        The values of the support that are no one patient's: levels, heaps and the horizon.
     """
 
     arms: tuple[ProbitArm, ...]
@@ -39,6 +43,7 @@ class FittedProbit:
     notes: tuple[str, ...]
     bases: tuple[Basis, ...] = ()
     shrunken: bool = False
+    common: tuple[float, ...] = ()
 
     @property
     def n_draws(self) -> int:
@@ -57,6 +62,20 @@ class FittedProbit:
             location += arm.intercepts[draws]
             margins.append(ProbitMargin(arm.transformation, location, draws))
         return margins
+
+    def without_patients(self) -> Self:
+        """Return the fit on a rounded support."""
+        support = self.arms[0].transformation.support
+        rounded = rounded_support(support, self.common)
+        arms = tuple(
+            replace(arm, transformation=arm.transformation.with_values(rounded))
+            for arm in self.arms
+        )
+        exact, coarse = (f"{values[0]:g} to {values[-1]:g}" for values in (support, rounded))
+        description, *notes = (
+            text.replace(exact, coarse) for text in (self.description, *self.notes)
+        )
+        return replace(self, arms=arms, description=description, notes=tuple(notes))
 
 
 def features_of(bases: tuple[Basis, ...], design: Floats) -> Floats:

@@ -75,6 +75,11 @@ class Transformation:
         left = table.take(entry)
         return left + place * (table.take(entry + 1) - left)
 
+    def with_values(self, values: Floats) -> "Transformation":
+        """Replace the support by as many `values`, in order; those that are equal become one."""
+        rises = np.diff(values) > 0
+        return Transformation(values[np.r_[True, rises]], self.places[rises], self.knots)
+
     def _interpolated(self) -> Floats:
         """Return every threshold, in its place between two knots: draws by thresholds."""
         knot, slots = np.divmod(self.places, SLOTS)

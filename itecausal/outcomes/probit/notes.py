@@ -5,14 +5,11 @@ from itertools import pairwise
 import numpy as np
 
 from itecausal.data.outcome import OutcomeKind
-from itecausal.data.validation import listing, plain
+from itecausal.data.validation import plain
 from itecausal.errors import OutcomeError
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.outcomes.protocol import TrainingData
 
-# Extra prior SD of a coefficient that an arm cannot estimate. An indicator's levels are two
-# units apart, so a level never seen in the arm may move the latent outcome by a whole SD.
-UNSEEN_SD = 0.5
 # A further value falls outside the range of n others 2 times in n + 1.
 _FEW_PATIENTS = 80
 
@@ -58,19 +55,7 @@ def arm_notes(data: TrainingData, position: int, location: Floats, level: Ints) 
     return []
 
 
-def unseen_notes(data: TrainingData, position: int, unseen: Floats) -> list[str]:
-    """Name the columns that an arm's `unseen` directions involve."""
-    if not len(unseen):
-        return []
-    names = np.array(data.names, dtype=object)[(unseen**2).sum(axis=0) > 1e-6]
-    return [
-        f"In arm {plain(data.arms[position])!r} the columns {listing(names)} are constant or "
-        "collinear, so that arm cannot tell their effects. Patients who differ there get wider "
-        "intervals."
-    ]
-
-
-def range_notes(data: TrainingData, model: str, other: str) -> list[str]:
+def range_notes(data: TrainingData, model: str) -> list[str]:
     """Warn when few patients set the range, unless ties show that its ends are real limits."""
     patients, low, high = len(data.y), data.y.min(), data.y.max()
     if patients >= _FEW_PATIENTS or min((data.y == low).sum(), (data.y == high).sum()) > 1:
@@ -78,19 +63,8 @@ def range_notes(data: TrainingData, model: str, other: str) -> list[str]:
     return [
         f"The {model} model stays within the observed range, {low:g} to {high:g}. With only "
         f"{patients} values of {data.outcome.label!r}, unseen outcomes may well lie outside it, "
-        f"so patients' intervals are somewhat too narrow. Compare with the {other} model."
+        "so patients' intervals are somewhat too narrow. Compare with the linear model."
     ]
-
-
-def unseen_directions(design: Floats) -> Floats:
-    """Return orthonormal rows that span the directions in which a centred design is constant."""
-    patients, columns = design.shape
-    variances, directions = np.linalg.eigh(design.T @ design / patients)
-    flat = variances < 1e-10 * variances.max(initial=1.0)
-    if columns - flat.sum() < patients - 1:
-        return directions.T[flat]
-    # For want of patients most directions are flat; the learned prior speaks for those.
-    return np.eye(columns)[design.std(axis=0) < 1e-5]
 
 
 def _separated(location: Floats, level: Ints) -> bool:

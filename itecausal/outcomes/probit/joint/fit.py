@@ -14,15 +14,13 @@ from itecausal.outcomes.probit.joint.posterior import approximate_posterior
 from itecausal.outcomes.probit.joint.priors import FeatureGroup, separate_prior, shrunken_prior
 from itecausal.outcomes.probit.likelihood import Likelihood
 from itecausal.outcomes.probit.margin import Transformation
-from itecausal.outcomes.probit.notes import (
-    UNSEEN_SD,
-    arm_notes,
-    require_outcomes,
-    unseen_directions,
-    unseen_notes,
-)
+from itecausal.outcomes.probit.notes import arm_notes, require_outcomes
+from itecausal.outcomes.probit.rounding import common_values
 from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.surface import Basis
+from itecausal.outcomes.unseen import UNSEEN_SD, unseen_directions, unseen_notes
+
+_MOST_SEGMENTS = 12
 
 
 class JointProbit:
@@ -41,7 +39,9 @@ class JointProbit:
         self.support = support = outcome_support(data)
         require_outcomes(data, support)
         first, last = possible_values(data.y, data.censored, support)
-        self.baseline = fit_baseline(first, last, len(support), bool(data.outcome.support))
+        self.baseline = fit_baseline(
+            first, last, len(support), bool(data.outcome.support), _MOST_SEGMENTS
+        )
         cluster = None if data.cluster is None else np.unique(data.cluster, return_inverse=True)[1]
         self.rows = [np.flatnonzero(data.arm == position) for position in range(len(data.arms))]
         self.arms = [
@@ -74,7 +74,7 @@ class JointProbit:
             self.posterior, self.arms, layout, self.baseline, self.support
         )
         noise = balanced_along(arm_means, draws, rng)
-        arms, notes = [], []
+        arms, unseen, notes = [], [], []
         for position, arm in enumerate(self.arms):
             parameters = mean[position] + noise @ root[position].T
             # The mode of a step's logarithm is nearly the logarithm of its mean.
@@ -82,13 +82,16 @@ class JointProbit:
             parameters[:, layout.steps] = np.exp(parameters[:, layout.steps] - excess)
             knots = layout.thresholds(parameters)
             slopes = parameters[:, layout.slopes].copy()
-            intercepts, unseen = _widen_unseen(slopes, arm.features[:, : len(data.names)], rng)
+            intercepts, flat = _widen_unseen(slopes, arm.features[:, : len(data.names)], rng)
             transformation = Transformation(self.support, self.baseline.places, knots)
             arms.append(ProbitArm(transformation, intercepts, slopes))
             location = arm.features @ mean[position, layout.slopes]
-            notes += unseen_notes(data, position, unseen)
+            unseen.append(flat)
             notes += arm_notes(data, position, location, arm.first)
-        return FittedProbit(tuple(arms), description, tuple(notes), self.bases, self._shrunken)
+        notes = unseen_notes(data, unseen) + notes
+        return FittedProbit(
+            tuple(arms), description, tuple(notes), self.bases, self._shrunken, common_values(data)
+        )
 
 
 def _widen_unseen(

@@ -2,7 +2,7 @@
 
 Two approximations are refined in turn. The likelihood is replaced by its quadratic at the current
 estimate, as in Newton's method; only this looks at the patients. The learned priors are replaced
-by the normal ones that give the same posterior means and variances (expectation propagation).
+by normal ones that give the same posterior means, as in the normal family.
 """
 
 from collections.abc import Sequence
@@ -15,15 +15,13 @@ from itecausal.numerics.arrays import Floats
 from itecausal.outcomes.probit.joint.clusters import ClusterEffects
 from itecausal.outcomes.probit.joint.priors import Prior
 from itecausal.outcomes.probit.likelihood import Likelihood
-from itecausal.outcomes.surfaces.priors import posterior_moments
+from itecausal.outcomes.surfaces.priors import posterior_variances
 
 _MOST_STEPS = 30
 _ROUNDS_PER_STEP = 4
 # In posterior SDs: of a prior's stand-in, and of the estimate as a whole.
 _PRIOR_TOLERANCE, _STEP_TOLERANCE = 0.05, 0.5
 _DAMPING = 0.6
-# A normal prior can only narrow a likelihood. What variance it cannot match is added at the end.
-_MAX_KEPT = 0.95
 _LONGEST_LOG_STEP = 1.0
 
 
@@ -97,9 +95,9 @@ class _StandIns:
         size = prior.loadings.shape[1]
         self._groups = prior.groups
         self._learned = slice(prior.groups[0][0].start if prior.groups else size, size)
-        self._variance, self._pull, self._unmatched = np.ones(size), np.zeros(size), np.zeros(size)
-        for part, spread in prior.groups:
-            self._variance[part] = spread**2 / (part.stop - part.start) / 2
+        self._variance, self._between = np.ones(size), np.zeros(size)
+        for part, spread, _ in prior.groups:
+            self._variance[part] = spread**2 / (4 * (part.stop - part.start))
 
     def observe(self, precision: Floats, shift: Floats) -> None:
         """Take exp(shift'b - b'precision b / 2) for the coefficients' likelihood."""
@@ -108,36 +106,40 @@ class _StandIns:
 
     def refine(self) -> bool:
         """Move the stand-ins once, and tell whether they have settled."""
-        learned = self._learned
         present = np.einsum("ij,ij->j", self._whitener, self._whitener)
-        precision = np.maximum(1 / present - 1 / self._variance, 0)
-        shift = self.mean / present - self._pull
-        mean, variance = self.mean.copy(), present.copy()
-        for part, spread in self._groups:
-            mean[part], variance[part] = posterior_moments(precision[part], shift[part], spread)
-        matched = 1 / np.maximum(1 / variance, precision / _MAX_KEPT)
-        gap, ratio = mean - self.mean, matched / present
-        step = present * ratio**_DAMPING
-        self._variance[learned] = 1 / np.maximum(1 / step - precision, 1e-8)[learned]
-        self._pull[learned] = ((self.mean + _DAMPING * gap) / step - shift)[learned]
-        self._unmatched[learned] = np.maximum(variance - matched, 0)[learned]
+        precision, shift = np.maximum(1 / present - 1 / self._variance, 0), self.mean / present
+        within = present.copy()
+        for part, spread, chances in self._groups:
+            within[part], self._between[part] = posterior_variances(
+                precision[part], shift[part], spread, chances
+            )
+        matched = within / np.maximum(1 - within * precision, 1e-12)
+        self._variance[self._learned] *= (matched / self._variance)[self._learned] ** _DAMPING
         self._solve()
-        moves = np.concatenate([(gap / np.sqrt(variance))[learned], np.log(ratio[learned]) / 2])
-        return bool(np.abs(moves).max(initial=0) < _PRIOR_TOLERANCE)
+        gap = (within - present) * shift / np.sqrt(within + self._between)
+        return bool(np.abs([gap, np.log(within / present) / 2]).max() < _PRIOR_TOLERANCE)
 
     def root(self) -> Floats:
-        """Return a root of the covariance; unmatched variance moves the others by regression."""
-        wider = np.flatnonzero(self._unmatched)
-        covariance = self._whitener.T @ self._whitener[:, wider]
-        own = covariance[wider, np.arange(len(wider))]
-        return np.hstack([self._whitener.T, covariance * np.sqrt(self._unmatched[wider]) / own])
+        """Return a root of the covariance, with the variance that the stand-ins leave out.
+
+        That variance of a coefficient moves the others as they regress on it.
+        """
+        covariance = self._whitener.T @ self._whitener
+        sd = np.sqrt(np.diag(covariance))
+        correlation = covariance / np.outer(sd, sd)
+        moved = correlation * (np.sqrt(self._between) / sd)
+        return sd[:, None] * _cholesky(correlation + moved @ moved.T, 0.0)
 
     def _solve(self) -> None:
-        precision = self._precision.copy()
-        precision.flat[:: len(precision) + 1] *= 1 + 1e-10
-        precision.flat[:: len(precision) + 1] += 1 / self._variance
-        factor, failed = lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
-        if failed:
-            raise np.linalg.LinAlgError("The probit model's information is not positive definite.")
+        factor = _cholesky(self._precision.copy(), 1 / self._variance)
         self._whitener = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        self.mean = (self._whitener @ (self._shift + self._pull)) @ self._whitener
+        self.mean = (self._whitener @ self._shift) @ self._whitener
+
+
+def _cholesky(matrix: Floats, diagonal: Floats | float) -> Floats:
+    """Factor `matrix` plus `diagonal` in place, allowing for rounding."""
+    np.fill_diagonal(matrix, matrix.diagonal() * (1 + 1e-10) + diagonal)
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("The probit model's information is not positive definite.")
+    return factor

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from itecausal.numerics.arrays import Bools, Floats, Ints
+from itecausal.outcomes.surfaces.priors import MAIN_EFFECTS, MODIFIERS, Chances
 
 # Fixed prior SDs: of the anchor, and around the baseline's log steps, of all together and of each.
 _ANCHOR_SD, _STRETCH_SD, _STEP_SD = 3.0, 1.5, 0.8
@@ -46,7 +47,7 @@ class Prior:
     Attributes
     ----------
     groups
-        The coefficients that share a learned scale, and the spread of its prior. Those before the
+        The coefficients that share a learned scale, with their prior. Those before the
         first group are standard normal.
     contrasts, proportional
         Arms by contrasts, and the coefficients that multiply these with the main effect.
@@ -56,7 +57,7 @@ class Prior:
 
     centre: Floats
     loadings: Floats
-    groups: tuple[tuple[slice, float], ...]
+    groups: tuple[tuple[slice, float, Chances], ...]
     steps: int
     contrasts: Floats
     proportional: slice
@@ -124,7 +125,7 @@ def _assemble(
     blocks = [np.kron(block.by_arm, block.within) for block in fixed + learned]
     ends = np.cumsum([block.shape[1] for block in blocks])[len(fixed) - 1 :]
     groups = tuple(
-        (slice(start, stop), block.spread)
+        (slice(start, stop), block.spread, MODIFIERS if block.by_arm is contrasts else MAIN_EFFECTS)
         for start, stop, block in zip(ends, ends[1:], learned, strict=False)
         if stop > start
     )

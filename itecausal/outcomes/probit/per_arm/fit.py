@@ -1,5 +1,7 @@
 """The probit model with its own thresholds and slopes in each arm."""
 
+from itertools import chain
+
 import numpy as np
 
 from itecausal.numerics.arrays import Floats
@@ -9,17 +11,13 @@ from itecausal.outcomes.probit.fitted import FittedProbit, ProbitArm
 from itecausal.outcomes.probit.joint.fit import JointProbit
 from itecausal.outcomes.probit.likelihood import Likelihood
 from itecausal.outcomes.probit.margin import Transformation
-from itecausal.outcomes.probit.notes import (
-    UNSEEN_SD,
-    arm_notes,
-    require_outcomes,
-    unseen_directions,
-    unseen_notes,
-)
+from itecausal.outcomes.probit.notes import arm_notes, require_outcomes
 from itecausal.outcomes.probit.per_arm.posterior import Posterior
 from itecausal.outcomes.probit.per_arm.sampler import sample
 from itecausal.outcomes.probit.per_arm.targeting import matching_shift
+from itecausal.outcomes.probit.rounding import common_values
 from itecausal.outcomes.protocol import TrainingData
+from itecausal.outcomes.unseen import UNSEEN_SD, unseen_directions, unseen_notes
 
 
 def fit_per_arm(
@@ -33,8 +31,9 @@ def fit_per_arm(
     require_outcomes(data, support)
     noise = BalancedNoise(draws, rng)
     fits = [_fit_arm(data, position, support, noise, rng) for position in range(len(data.arms))]
-    notes = tuple(note for _, own_notes in fits for note in own_notes)
-    return FittedProbit(tuple(arm for arm, _ in fits), description, notes)
+    arms, unseen, own_notes = zip(*fits, strict=True)
+    notes = (*unseen_notes(data, unseen), *chain(*own_notes))
+    return FittedProbit(arms, description, notes, common=common_values(data))
 
 
 def _fit_arm(
@@ -43,7 +42,8 @@ def _fit_arm(
     support: Floats,
     noise: BalancedNoise,
     rng: np.random.Generator,
-) -> tuple[ProbitArm, list[str]]:
+) -> tuple[ProbitArm, Floats, list[str]]:
+    """Return the draws, the directions that the arm never saw, and its warnings."""
     rows = data.arm == position
     y, censored = data.y[rows], data.censored[rows]
     centre = data.design[rows].mean(axis=0)
@@ -63,5 +63,5 @@ def _fit_arm(
     slopes = slopes + UNSEEN_SD * unknown @ unseen.T @ unseen
     shift = matching_shift(transformation, design, slopes, y, censored)
     location = design @ posterior.mode[likelihood.slopes]
-    notes = unseen_notes(data, position, unseen) + arm_notes(data, position, location, first)
-    return ProbitArm(transformation, shift - slopes @ centre, slopes), notes
+    notes = arm_notes(data, position, location, first)
+    return ProbitArm(transformation, shift - slopes @ centre, slopes), unseen, notes
