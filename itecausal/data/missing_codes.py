@@ -15,8 +15,8 @@ _COMMON = {9, 99, 99.9, -7, -8, -9, -77, -88, -99.9, *range(-99, -94)}
 _OCCASIONAL = {7, 8, 9.9, 9.99, 66, 77, 88, 88.8, 96, 97, 98, -9.9, -9.99, *range(-6, 0)}
 _OCCASIONAL |= {-11, -22, -33, -44, -55, -66, -90, -91, -92, -93, -94}
 _LONG = re.compile(
-    r"-?(?:99+\d|999+[89]\d|([5-8])\1\1+|888+\d|99+\.9+|888+\.8+|32767|214748364[78])"
-    r"|-(?:([1-4])\2\2+|32768)"
+    r"-?(?:99[6-9]|999+\d|999+[89]\d|([78])\1\1+|888+\d|6666+|99+\.9+|888+\.8+|32767|214748364[78])"
+    r"|-(?:([1-6])\2\2+|99\d|32768)"
 )
 _SITES = re.compile(r"(?:^|[ _.]|pool(?:ed)?)(?:site|cent(?:er|re)|inv)(?:gr\d|[ _]?no|n)?$", re.I)
 _SAMPLE = 5_000
@@ -106,8 +106,7 @@ def na_may_be_label(labels: Collection[Any], name: str, blanks: bool) -> bool:
     short = [label for label in text if 2 <= len(label) <= 5 and label.isalpha()]
     abbreviated = len(short) == len(labels) > 0 and all(label.isupper() for label in short)
     abbreviated &= not {"YES", "TRUE", "FALSE", "MALE", "POS"}.intersection(short)
-    pairs = len(short) > 2 and all(len(label) == 2 for label in short)
-    return abbreviated and (blanks or pairs or _GEOGRAPHIC.search(name) is not None)
+    return abbreviated and (blanks or _GEOGRAPHIC.search(name) is not None)
 
 
 def _spelled(number: float) -> str:
@@ -135,7 +134,7 @@ def _standing_apart(values: Floats) -> list[float]:
         # The innermost wide gap parts the measurements from the codes.
         for inner in range(start, stop, step):
             codes = distinct[inner + 1 :] if step > 0 else distinct[:inner][::-1]
-            count = np.count_nonzero(np.isin(values, codes))
+            count = int(np.isin(values, codes).sum())
             if _is_apart(codes, count, distinct[inner], distinct[far]):
                 found += codes.tolist()
                 break

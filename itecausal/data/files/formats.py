@@ -1,6 +1,5 @@
 """Telling a file's format from its first bytes, or failing that from its ending."""
 
-import codecs
 import re
 from pathlib import Path
 
@@ -38,6 +37,11 @@ _FOREIGN = {
 _JSON_OBJECT = re.compile(rb'\s*\{\s*(?:"|\Z)')
 
 
+def _ascii(head: bytes) -> bytes:
+    """Drop byte-order marks, and the zeros of UTF-16."""
+    return head.lstrip(b"\xef\xbb\xbf\xff\xfe").replace(b"\0", b"")
+
+
 def find_format(path: Path) -> str:
     """Name the format of a file, which is "text" if it is no other."""
     if not path.exists():
@@ -54,7 +58,7 @@ def find_format(path: Path) -> str:
             return kind
     if is_r_file(path):
         return "R"
-    if _JSON_OBJECT.match(head.removeprefix(codecs.BOM_UTF8)) or path.suffix.lower() == ".dsjc":
+    if _JSON_OBJECT.match(_ascii(head)) or path.suffix.lower() == ".dsjc":
         return "Dataset-JSON"
     for kind, signatures in _FOREIGN.items():
         if head.startswith(signatures):

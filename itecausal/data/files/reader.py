@@ -1,31 +1,24 @@
 """One way in for every file format."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from itecausal.data.files.atomic import FilePath, as_path
 from itecausal.data.files.formats import find_format
-from itecausal.data.files.layout import SAMPLE_ROWS, column_names, is_unnamed
+from itecausal.data.files.frames import check_typed_end, interpret
+from itecausal.data.files.frames import duplicate_message as duplicate_message
+from itecausal.data.files.layout import column_names
 from itecausal.data.files.options import (
-    ROW_NAMES,
     RawTable,
     ReadOptions,
-    Wanted,
     missing_codes,
     numbered_repeats,
-)
-from itecausal.data.files.summary_rows import (
-    LAST_ROWS,
-    check_last_rows,
-    names_statistic,
-    table_rows,
 )
 from itecausal.data.files.text.delimited import read_delimited
 from itecausal.data.files.text.dialect import find_dialect
@@ -34,18 +27,14 @@ from itecausal.data.files.typed.parquet import read_parquet
 from itecausal.data.files.typed.r_data import data_frames, read_r
 from itecausal.data.files.typed.statistical import read_statistical
 from itecausal.data.files.values.cells import ColumnReader
-from itecausal.data.labels import names_patients
-from itecausal.data.validation import as_labels, check_count, plain
+from itecausal.data.validation import as_labels, check_count
 from itecausal.errors import (
     DataError,
     FileError,
     ItecausalError,
     ItecausalWarning,
     SettingError,
-    warn,
 )
-
-_IMPUTATION_NUMBERS = {"imputation", "imp", "Imputation_", "_mi_m"}
 
 
 def read_table(
@@ -154,11 +143,11 @@ def read_chunks(path: FilePath, options: ReadOptions, rows: int | None) -> Itera
         if len(table.cells):
             empty = False
             if rows is None and table.lines is None:
-                _check_typed_end(table)
+                check_typed_end(table)
             if rows is None and options.rows is not None:
                 cells = table.cells.iloc[options.rows].reset_index(drop=True)
                 table = replace(table, cells=cells, selected=options.rows)
-            yield _interpret(table, options)
+            yield interpret(table, options)
     if empty:
         raise FileError(f"'{file}' has column names but no rows. Export the data again.")
 
@@ -249,86 +238,6 @@ def _failures_named(path: Path, kind: str) -> Iterator[None]:
             f"'{path}' cannot be read as {kind}: it is damaged, cut short or something else "
             f"({str(error)[:200]}). Export it again."
         ) from error
-
-
-def _check_typed_end(table: RawTable) -> None:
-    cells = table.cells.sort_index(axis=1)
-    if cells.shape[1] > 1 and any(map(names_statistic, last := table_rows(cells[-LAST_ROWS:]))):
-        first = table_rows(cells[:SAMPLE_ROWS])
-        check_last_rows(last, first, lambda back: table.where(len(cells) - back))
-
-
-def _interpret(table: RawTable, options: ReadOptions) -> pd.DataFrame:
-    index: pd.Index = pd.RangeIndex(table.start, table.start + len(table.cells))
-    if table.selected is not None:
-        index = pd.Index(table.selected)
-    # Imputations are stacked on purpose, and whatever analyses them refuses the stack.
-    first = table.wanted[0].name.lstrip(".")
-    stacked = options.id is None and options.columns is None and first in _IMPUTATION_NUMBERS
-    columns: dict[str, pd.Series] = {}
-    value_labels: dict[str, Mapping[Any, str]] = {}
-    for wanted in table.wanted:
-        values, name = ColumnReader(table, wanted, options.decimal).read(), wanted.name
-        if wanted.role == "id" or (options.id is None and names_patients(name)):
-            _check_identifier(values, wanted, table, options.repeats or stacked)
-        if wanted.role == "id":
-            index = pd.Index(values, name=name)
-        elif options.columns is None and is_unnamed(name):
-            if values.isna().all():
-                continue
-            if name != ROW_NAMES or not values.is_unique:
-                warn(
-                    f"Column {wanted.position + 1} has values but no name, so it is called "
-                    f"{name!r}."
-                )
-                columns[name] = values
-            elif options.id is None and not _counts_rows(values):
-                index = pd.Index(values, name=name)
-        elif wanted.role != "watched":
-            columns[name] = values
-            if wanted.position in table.value_labels:
-                value_labels[name] = dict(table.value_labels[wanted.position])
-    frame = pd.DataFrame(columns, index=pd.RangeIndex(len(index)), copy=False)
-    frame.index = index
-    if value_labels:
-        frame.attrs["value_labels"] = value_labels
-    return frame
-
-
-def _counts_rows(values: pd.Series) -> bool:
-    return values.dtype.kind == "i" and values[0] in (0, 1) and (np.diff(values) == 1).all()
-
-
-def _check_identifier(values: pd.Series, wanted: Wanted, table: RawTable, repeats: bool) -> None:
-    if wanted.role == "id" and values.hasnans:
-        raise DataError(
-            f"The identifier {wanted.name!r} is missing in {table.where(values.isna().argmax())}. "
-            "Fill it in, or delete the row if it is not a patient."
-        )
-    if repeats:
-        return
-    if values.dtype != "category" and not values.hasnans:
-        cells = values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
-        if (cells[1:] > cells[:-1]).all() or values.is_unique:
-            return
-    repeated = values.duplicated() & values.notna()
-    if repeated.any():
-        second = int(repeated.argmax())
-        first = int((values == values[second]).argmax())
-        message = duplicate_message(
-            wanted.name, plain(values[second]), table.where(first), table.where(second)
-        )
-        if wanted.role == "id":
-            raise DataError(message)
-        warn(message)
-
-
-def duplicate_message(name: str, value: Any, first: str, second: str) -> str:
-    """Say that an identifier stands in two rows."""
-    return (
-        f"The identifier {name!r} has the duplicate {value!r}, in {first} and {second}. Every row "
-        "counts as one patient: remove repeats, or reshape repeated visits to one row."
-    )
 
 
 def _names(names: Any) -> list[str]:

@@ -14,6 +14,13 @@ from itecausal.errors import FileError
 Row = Sequence[Any]
 
 LAST_ROWS = 15
+_MANY = 20
+_HAND_MADE_ROWS = 100_000
+_SUBTOTALS = [
+    spell(word)
+    for word in ("total", "subtotal", "mean", "average", "median")
+    for spell in (str.lower, str.title, str.upper)
+]
 
 _CERTAIN = (
     r"(?:grand |sub)?(?:totals?|totaal|totale)|sum|summe|somme|suma|gesamt|means?|average|avg"
@@ -28,6 +35,7 @@ _POSSIBLE = (
 )
 _QUALIFIER = r"(?:\s*[:(±/,=+].*| \D.*)?"
 _CERTAINLY = re.compile(rf"(?:{_CERTAIN}){_QUALIFIER}", re.IGNORECASE)
+_BARE = re.compile(rf"(?:{_CERTAIN})(?:\s*[:(±/,=+].*)?", re.IGNORECASE)
 _POSSIBLY = re.compile(rf"(?:{_POSSIBLE})(?:\s*[:(=].*)?\.?", re.IGNORECASE)
 _FIGURES = re.compile(r"[-+\d\s.,;:()\[\]%±/\u2013]+")
 
@@ -73,6 +81,14 @@ def check_last_rows(last: Sequence[Row], first: Sequence[Row], where: Callable[[
         )
 
 
+def first_subtotal(identifiers: pd.Series) -> int | None:
+    """Find a row such as an arm's Mean anywhere in a table, by what stands for its identifier."""
+    if identifiers.dtype.kind != "O" or len(identifiers) > _HAND_MADE_ROWS:
+        return None
+    found = identifiers.isin(_SUBTOTALS).to_numpy()
+    return int(found.argmax()) if found.any() else None
+
+
 def table_rows(table: pd.DataFrame) -> list[list[str]]:
     """Write a few rows of a table as a text file would have them."""
     cells = table.astype(object).where(table.notna(), "").to_numpy().tolist()
@@ -88,8 +104,8 @@ def _is_summary(row: Row, above: Sequence[Row], below: Sequence[Row]) -> bool:
     word, rest = as_text(row[at]), row[at + 1 :]
     patients = [other for other in above if len(other) == len(row) and not names_statistic(other)]
     labels = [label_key(other[at]) for other in patients]
+    earlier = [other for other in above[:-LAST_ROWS] if len(other) > at]
     # Among categories, such as total and partial resection, the word may be one more.
-    earlier = [other for other in above[: -LAST_ROWS or None] if len(other) > at]
     if not patients or label_key(word) in {label_key(other[at]) for other in earlier}:
         return False
     worded = [
@@ -101,17 +117,17 @@ def _is_summary(row: Row, above: Sequence[Row], below: Sequence[Row]) -> bool:
     numbered = all(is_number(label) for label in labels if label)
     distinct = len(set(labels)) == len(labels)
     # A summary for each arm names the arm.
-    if not all(map(_is_figure, rest)) and not (distinct and _CERTAINLY.fullmatch(word)):
+    if not all(map(_is_figure, rest)) and not _BARE.fullmatch(word):
         return False
     if not all(names_statistic(other) or "" in other for other in below):
         return False
+    if _CERTAINLY.fullmatch(word) and not _BARE.fullmatch(word):
+        return blanked or numbered
+    # A label that none of many patients has is unlikely to be a category.
+    new = len(patients) >= _MANY and not word.casefold().startswith(("total", "average"))
     if _CERTAINLY.fullmatch(word):
-        bare = re.fullmatch(rf"(?:{_CERTAIN})(?:\s*[:(±/,=+].*)?", word, re.IGNORECASE)
-        if not bare:
-            return blanked or numbered
-        return distinct or blanked or ("" in row and not any(map(names_statistic, above[:-3])))
-    lengths = {len(label) for label in labels}
-    return numbered or (blanked and distinct and len(word) not in lengths)
+        return distinct or new or blanked or ("" in row and all(map(_is_figure, rest)))
+    return numbered or (blanked and (distinct or new) and len(word) not in map(len, labels))
 
 
 def _is_figure(cell: Any) -> bool:

@@ -80,6 +80,30 @@ def test_other_files_in_the_folder_stay(tmp_path):
     assert contents(tmp_path) == {"a": b"new", "b": b"new", "c": b"new", "notes": b"mine"}
 
 
+def test_a_rerun_removes_what_a_killed_run_left_and_restores_earlier_results(tmp_path):
+    left = tmp_path / ".itecausal-0123456789ab.part"
+    (left / "new").mkdir(parents=True)
+    for name, content in {"lock": b"", "new/ite.csv": b"patients", "old-report": b"old"}.items():
+        (left / name).write_bytes(content)
+    (tmp_path / ".itecausal-ba9876543210.part").write_bytes(b"patients")
+    (tmp_path / "film.part").write_bytes(b"mine")
+    write_one(tmp_path / "a")
+    assert contents(tmp_path) == {"a": b"new", "report": b"old", "film.part": b"mine"}
+
+
+def test_the_drafts_of_a_live_run_stay(tmp_path):
+    with atomic_files(tmp_path) as drafts:
+        (drafts / "b").write_bytes(b"slow")
+        write_one(tmp_path / "a")
+    assert contents(tmp_path) == {"a": b"new", "b": b"slow"}
+
+
+def test_a_drive_that_does_not_exist(tmp_path, monkeypatch):
+    monkeypatch.setattr(type(tmp_path), "exists", lambda path: False)
+    with pytest.raises(FileError, match=r"the drive .* does not exist"):
+        check_outputs([tmp_path / "ite.csv"])
+
+
 def test_outputs_are_checked_before_any_work(tmp_path):
     source = tmp_path / "trial.csv"
     source.write_bytes(b"x")

@@ -1,3 +1,4 @@
+import csv
 import re
 
 import numpy as np
@@ -7,16 +8,6 @@ import pytest
 from itecausal import ItecausalWarning, read_table
 from itecausal.data.files import options
 from itecausal.errors import ColumnError, DataError, FileError, LimitError, SettingError
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, saved_as="utf-8", /, **settings):
-        path = tmp_path / "table.csv"
-        path.write_bytes(text if isinstance(text, bytes) else text.encode(saved_as))
-        return read_table(path, **settings)
-
-    return read
 
 
 def values(column):
@@ -137,12 +128,31 @@ def test_ordinary_values_are_not_taken_for_codes(read, numbers):
         ("cp1252", ["Größe", "café"]),
         ("cp1250", ["Białystok", "mężczyzna"]),
         ("cp1251", ["Плацебо", "Лечение препаратом", "Контрольная группа"]),
+        ("gbk", ["安慰剂", "治疗组", "男", "女"]),
+        ("cp949", ["위약", "치료군", "남자", "여자", "서울병원"]),
+        ("cp950", ["安慰劑", "治療組", "男", "女"]),
         ("cp932", ["プラセボ", "治療を受けた群", "対照グループ"]),
     ],
 )
 def test_windows_code_pages(read, page, words):
     with pytest.warns(ItecausalWarning, match=f"encoding {page}"):
         assert read("a,x\n" + "".join(f"1,{w}\n" for w in words), page)["x"].tolist() == words
+
+
+def test_a_few_asian_characters_that_fit_two_encodings(read):
+    with pytest.raises(FileError, match=r"gbk \('男'\) or cp949"):
+        read("a,x\n1,男\n2,女\n", "gbk")
+
+
+@pytest.mark.parametrize(
+    "cell", ["x" * 131_100, '"' + "x,\n" * 100_000 + '"'], ids=["plain", "quoted"]
+)
+@pytest.mark.parametrize("before", [0, 300])
+def test_a_very_long_cell(read, cell, before):
+    limit = csv.field_size_limit()
+    table = read("y,note\n" + "1,a\n" * before + f"2,{cell}\n3,b\n")
+    assert table["note"].tolist()[-2:] == [cell.strip('"').strip(), "b"]
+    assert csv.field_size_limit() == limit
 
 
 def test_a_leading_zero_far_down_keeps_the_column_as_text(read):

@@ -30,6 +30,7 @@ from itecausal.data.files.text.records import (
     text_blocks,
     written_separator,
 )
+from itecausal.data.files.values.code_columns import names_diagnoses
 from itecausal.data.labels import MISSING, tidy
 from itecausal.data.limits import MAX_CELLS, MAX_ROWS
 from itecausal.data.number_text import (
@@ -111,6 +112,7 @@ class _Parser:
             column.position
             for column in wanted
             if column.role not in ("text", "id", "categorical")
+            and not names_diagnoses(column.name)
             and not (column.keep and not any(map(is_number, sample[column.position])))
             and not any(map(is_code, sample[column.position]))
             and all(read_number(cell, self.decimal) is not None for cell in sample[column.position])

@@ -23,7 +23,7 @@ _SIGN_IN_WORD = re.compile(r"[^\W\d_][¹³£¥¾¼½¿¯±¶][^\W\d_]")
 _PAIR = re.compile(rb"[\x80-\xff].?")
 # Where each Asian code page keeps its punctuation and its everyday characters.
 _EVERYDAY = {
-    "gbk": re.compile(rb"[\xa1-\xa3\xb0-\xd7][\xa1-\xfe]"),
+    "gbk": re.compile(rb"[\xa1-\xa3\xa8\xb0-\xd7][\xa1-\xfe]"),
     "cp949": re.compile(rb"[\xa1-\xa3\xb0-\xc8][\xa1-\xfe]"),
     "cp950": re.compile(rb"[\xa1-\xc6][\x40-\x7e\xa1-\xfe]"),
     "cp932": re.compile(rb"[\x81-\x98][\x40-\xfc]"),

@@ -26,7 +26,7 @@ def read_dataset_json(path: Path, options: ReadOptions) -> Iterator[RawTable]:
     """Yield the data set whole, with each column as the type that it declares."""
     about, rows = _parse(path, options.encoding)
     columns = about["columns"]
-    if about.get("records", len(rows)) != len(rows):
+    if read_number(about.get("records")) not in (None, len(rows)):
         raise FileError(
             f"'{path}' declares {about['records']} records but holds {len(rows):,}, so it is cut "
             "short or was edited. Export it again."
@@ -59,7 +59,7 @@ def _parse(path: Path, encoding: str | None) -> tuple[Mapping[str, Any], list[An
         data = zlib.decompressobj(47).decompress(data, MAX_WORKBOOK_BYTES + 1)
         check_limit(len(data), MAX_WORKBOOK_BYTES, "bytes of JSON", "Save it as Parquet.")
     try:
-        text = data.decode(encoding or "utf-8").removeprefix("\ufeff").lstrip()
+        text = data.decode(encoding or json.detect_encoding(data)).removeprefix("\ufeff").lstrip()
     except (UnicodeError, LookupError) as error:
         raise FileError(
             f"'{path}' is not valid {encoding or 'UTF-8'}. Name its encoding with encoding= "
@@ -74,7 +74,9 @@ def _parse(path: Path, encoding: str | None) -> tuple[Mapping[str, Any], list[An
         (group,) = groups.values()
         about = {**group, "columns": group["items"], "rows": group.get("itemData", [])}
     columns = about.get("columns")
-    if not columns or not all(isinstance(column, dict) and "name" in column for column in columns):
+    if not columns or not all(
+        isinstance(column, dict) and column.get("name") for column in columns
+    ):
         raise FileError(
             f"'{path}' is JSON, but not CDISC Dataset-JSON. Save the table as plain CSV or as a "
             "workbook."

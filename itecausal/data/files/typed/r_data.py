@@ -5,6 +5,7 @@ import gzip
 import lzma
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -76,20 +77,25 @@ def data_frames(path: Path, options: ReadOptions) -> dict[str, pd.DataFrame]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the file has no readable objects")
             objects = pyreadr.read_r(str(path), encoding=options.encoding)
+            listed = pyreadr.list_objects(str(path))
     except (pyreadr.PyreadrError, pyreadr.LibrdataError, UnicodeError) as error:
         raise FileError(
             f"'{path}' cannot be read ({error}). It may be cut short, be saved as text, need "
-            f"encoding= (--encoding), or hold a function, a model, or a list or matrix as a "
+            f"encoding= (--encoding), or hold a fitted model, or a list or matrix as a "
             f"column. {_SAVE_ALONE}"
         ) from error
-    # A vector comes as one column that is named after the object.
-    frames = {
-        name or path.stem: frame
-        for name, frame in objects.items()
-        if list(frame.columns) != [name] and all(isinstance(c, str) for c in frame.columns)
-    }
+    # Vectors and matrices come as frames too, but are listed without columns.
+    names = [about["object_name"] for about in listed if about["columns"]]
+    frames = {name or path.stem: objects[name] for name in names if name in objects}
     if not frames:
         raise FileError(f"'{path}' holds no data frame, unless inside a list. {_SAVE_ALONE}")
+    for about in listed:
+        if repeated := [name for name, count in Counter(about["columns"]).items() if count > 1]:
+            # pyreadr keeps only the last of them.
+            raise FileError(
+                f"Several columns in '{path}' are called {listing(repeated)}. Rename them in R, "
+                "with names(data) <- make.unique(names(data))."
+            )
     _mark_ordered(list(objects.values()), data, path)
     if b"haven_labelled" in data:
         warn(

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from itecausal.data.files.options import RawTable, Wanted
+from itecausal.data.files.options import ROW_NAMES, RawTable, Wanted
 from itecausal.errors import MissingExtraError
 
 
@@ -16,7 +16,8 @@ def typed_table(
 ) -> RawTable:
     """Gather columns by their positions, noting those that the file holds as text."""
     cells = pd.DataFrame({j: column.reset_index(drop=True) for j, column in columns.items()})
-    character = frozenset(j for j, column in columns.items() if infer_dtype(column) == "string")
+    named = [column.position for column in wanted if column.name != ROW_NAMES]
+    character = frozenset(j for j in named if infer_dtype(columns[j]) == "string")
     return RawTable(cells, wanted, start, character=character, **declared)
 
 

@@ -2,17 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
 
 from itecausal.data.columns import is_identifier, is_time
 from itecausal.data.files.options import RawTable, Wanted
-from itecausal.data.files.values.code_columns import are_measurements, need_their_spelling
+from itecausal.data.files.values.code_columns import (
+    are_measurements,
+    merge_as_numbers,
+    names_diagnoses,
+    need_their_spelling,
+)
 from itecausal.data.files.values.dates import look_like_dates, read_dates, read_durations
+from itecausal.data.files.values.dtypes import (
+    are_whole,
+    as_times,
+    is_visible_ascii,
+    plain_cell,
+    take_text,
+    text_dtype,
+    typed_numbers,
+)
 from itecausal.data.files.values.levels import scale_codes
 from itecausal.data.files.values.missing import (
     blank_codes,
@@ -31,13 +43,12 @@ from itecausal.data.labels import (
     tidy,
 )
 from itecausal.data.number_text import as_printed, as_text, is_code, is_number, read_number
-from itecausal.data.validation import listing, plain
+from itecausal.data.validation import listing
 from itecausal.errors import DataError, warn
 from itecausal.numerics.arrays import Floats, Ints
 
 _TRUTHS = {"true": True, "false": False}
 _PEEK = 2_000
-_NUMBERS = ("integer", "floating", "mixed-integer-float")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +62,8 @@ class ColumnReader:
     def read(self) -> pd.Series:
         """Return numbers, booleans, dates, text or categories."""
         raw, role = self.table.cells[self.wanted.position], self.wanted.role
-        if raw.dtype == object and types.infer_dtype(raw.iloc[:_PEEK]) in _NUMBERS:
-            raw = _typed(raw)
+        if raw.dtype == object:
+            raw = typed_numbers(raw)
         if raw.dtype == np.float32:
             raw = pd.Series(as_printed(raw))
         labels = self.table.value_labels.get(self.wanted.position)
@@ -70,7 +81,7 @@ class ColumnReader:
         if raw.dtype.kind in "iuf" and role not in ("text", "id"):
             values = self._numbers(raw.to_numpy())
         elif is_time(raw) and role == "auto":
-            values = _times(raw)
+            values = as_times(raw)
         else:
             values = self._from_text(raw)
         return values.astype("category") if role == "categorical" else values
@@ -88,7 +99,7 @@ class ColumnReader:
             mark = self.decimal or ("," if self.table.marks == {","} else ".")
             if all(read_number(cell, mark) is not None and not is_code(cell) for cell in cells):
                 return pd.Series(np.array([*(read_number(c, mark) for c in cells), np.nan])[codes])
-        return _take([as_text(cell) for cell in cells], codes)
+        return take_text([as_text(cell) for cell in cells], codes)
 
     def _numbers(self, values: Floats) -> pd.Series:
         """Blank the missing codes. Whole numbers are integers, whatever the file called them."""
@@ -96,7 +107,7 @@ class ColumnReader:
             values = blank_codes(pd.Series(values, copy=False), self.wanted).to_numpy()
         if values.dtype.kind == "f":
             values = values.astype(np.float64, copy=False)
-            if _whole(values[:100]) and _whole(values):
+            if are_whole(values[:100]) and are_whole(values):
                 values = values.astype(np.int64)
         elif values.dtype != np.uint64:
             values = values.astype(np.int64, copy=False)
@@ -107,12 +118,12 @@ class ColumnReader:
     def _from_text(self, raw: pd.Series) -> pd.Series:
         name, role = self.wanted.name, self.wanted.role
         if role in ("auto", "id", "watched") and self._is_clean_identifier(raw):
-            return raw.astype(_text_dtype())
+            return raw.astype(text_dtype())
         codes, cells = self._distinct(raw)
         if role == "text":
             warn_of_na(raw, cells, self.wanted, self.table)
         if role in ("text", "id"):
-            return _take([as_text(cell) for cell in cells], codes)
+            return take_text([as_text(cell) for cell in cells], codes)
         if not cells:
             return pd.Series(np.full(len(raw), np.nan))
         counts = np.bincount(codes + 1, minlength=len(cells) + 1)[1:]
@@ -133,7 +144,7 @@ class ColumnReader:
             return self._numbers(np.append(numbers, np.nan)[codes])
         text = [as_text(cell) for cell in cells]
         if role == "watched" or (role == "auto" and names_identifier(name)):
-            return _take(text, codes)
+            return take_text(text, codes)
         if role == "auto" and (durations := read_durations(text)) is not None:
             return pd.Series(durations.array.take(codes, allow_fill=True))
         if role == "auto" and look_like_dates(text):
@@ -143,16 +154,17 @@ class ColumnReader:
                 f"Column {name!r} holds dates, such as {column.at(0)}, that can be read in several "
                 "ways or in none, so it was kept as text. Write dates as 2024-01-31."
             )
-            return _take(text, codes)
+            return take_text(text, codes)
         if role != "categorical" and not all(number):
-            if self._declared_text and role == "auto" and need_their_spelling(cells, name):
+            declared = self._declared_text and role == "auto" and any(number)
+            if declared and not are_measurements(cells, name):
                 return self._codes(codes, column)
             check_strays(column, number, required=role == "numeric")
         warn_of_na(raw, cells, self.wanted, self.table)
         if not is_identifier(len(text), int(counts.sum())):
             warn_of_words(column, self.wanted)
             text = self._merged(text, counts)
-        return _take(text, codes)
+        return take_text(text, codes)
 
     @property
     def _declared_text(self) -> bool:
@@ -163,7 +175,15 @@ class ColumnReader:
         name, role = self.wanted.name, self.wanted.role
         if role == "categorical":
             return self._declared_text or need_their_spelling(column.cells, name)
-        if role != "auto" or not self._declared_text:
+        if role != "auto":
+            return False
+        if not self._declared_text:
+            if names_diagnoses(name) and merge_as_numbers(column.cells):
+                warn(
+                    f"Column {name!r} has different codes that are the same number, as 250.1 and "
+                    "250.10 are, and was read as numbers. Declare it categorical (--categorical) "
+                    "to keep them apart."
+                )
             return False
         if not are_measurements(column.cells, name):
             return True
@@ -177,10 +197,10 @@ class ColumnReader:
     def _codes(self, codes: Ints, column: Distinct) -> pd.Series:
         text = [as_text(cell) for cell in column.cells]
         if names_identifier(self.wanted.name) and len(text) > 0.9 * column.counts.sum():
-            return _take(text, codes)
+            return take_text(text, codes)
         warn_of_words(column, self.wanted)
         order = sorted(set(text), key=lambda label: (read_number(label) or 0, label))
-        return _take(text, codes).astype(pd.CategoricalDtype(order))
+        return take_text(text, codes).astype(pd.CategoricalDtype(order))
 
     def _is_clean_identifier(self, raw: pd.Series) -> bool:
         """Whether a long column of distinct words needs no work, checked without a loop."""
@@ -194,7 +214,7 @@ class ColumnReader:
                 return False
         elif self.wanted.role == "auto" and any(is_number(c) and not is_code(c) for c in peek):
             return False
-        return _visible_ascii(raw) and not raw.isin(MISSING).any()
+        return is_visible_ascii(raw) and not raw.isin(MISSING).any()
 
     def _distinct(self, raw: pd.Series) -> tuple[Ints, list[Any]]:
         """Code each row by its trimmed cell, with -1 for missing."""
@@ -205,7 +225,7 @@ class ColumnReader:
                 f"Column {self.wanted.name!r} holds lists or records. Give one value per cell, "
                 "or leave it out with columns=."
             ) from error
-        cells = [tidy(cell) if type(cell) is str else _scalar(cell) for cell in found.tolist()]
+        cells = [tidy(cell) if type(cell) is str else plain_cell(cell) for cell in found.tolist()]
         if self.table.lines is not None:
             cells = [tidy(undo_defuse(c)) if type(c) is str and c[:1] == "'" else c for c in cells]
         kept: dict[Any, int] = {}
@@ -276,56 +296,3 @@ class ColumnReader:
 
         warn_of_words(Distinct(self.wanted.name, names, counts[used], where), self.wanted)
         return pd.Series(pd.Categorical.from_codes(recoded, list(kept), ordered=ordered))
-
-
-def _typed(raw: pd.Series) -> pd.Series:
-    """Give a type to numbers that a library left as objects because some are missing."""
-    if types.infer_dtype(raw) not in _NUMBERS:
-        return raw
-    numbers = raw.to_numpy(float, na_value=np.nan)
-    return raw if (np.abs(numbers) >= 1e15).any() else pd.Series(numbers)
-
-
-def _visible_ascii(raw: pd.Series) -> bool:
-    """Whether every cell is text without spaces, accents, apostrophes or control characters."""
-    if getattr(raw.dtype, "storage", None) == "pyarrow" and not raw.hasnans:
-        pieces = [piece.buffers()[2] or b"" for piece in raw.array.__arrow_array__().chunks]
-    else:
-        try:
-            pieces = ["".join(raw.tolist()).encode()]
-        except (TypeError, UnicodeError):
-            return False
-    codes = [np.frombuffer(piece, np.uint8) for piece in pieces if len(piece)]
-    return all(ord("!") <= c.min() and c.max() <= ord("~") and ord("'") not in c for c in codes)
-
-
-def _scalar(cell: Any) -> Any:
-    cell = plain(cell)
-    if isinstance(cell, bytes):
-        return tidy(cell.decode(errors="backslashreplace"))
-    if isinstance(cell, Decimal) and cell == cell.to_integral_value() and abs(cell) >= 10**15:
-        return str(int(cell))
-    if isinstance(cell, float | Decimal):
-        return float(cell)
-    exact = type(cell) is int and abs(cell) < 10**15
-    return float(cell) if exact else str(cell)
-
-
-def _take(text: list[str], codes: Ints) -> pd.Series:
-    return pd.Series(pd.array(text, dtype=_text_dtype()).take(codes, allow_fill=True))
-
-
-def _text_dtype() -> Any:
-    """Return whatever this version of pandas holds text in."""
-    return pd.Series([""]).dtype
-
-
-def _times(raw: pd.Series) -> pd.Series:
-    if types.infer_dtype(raw, skipna=True) in ("date", "datetime", "datetime64"):
-        dates = pd.to_datetime(raw, errors="coerce")
-        return dates.dt.as_unit("us") if dates.count() == raw.count() else raw
-    return raw
-
-
-def _whole(values: Floats) -> bool:
-    return bool(((values == np.trunc(values)) & (np.abs(values) < 2**53)).all())

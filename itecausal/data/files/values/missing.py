@@ -84,6 +84,8 @@ def warn_of_na(raw: pd.Series, labels: Sequence[Any], wanted: Wanted, table: Raw
     """Point out an NA that was read as missing where it may be a label."""
     if "NA" in wanted.keep or "NA" in wanted.na or len(labels) > 300:
         return
+    if not na_may_be_label(labels, wanted.name, blanks=True):
+        return
     found = {cell.strip() for cell in raw.unique() if isinstance(cell, str)}
     # A format with types has its own mark for missing, as has a text file with blank cells.
     blanks = "" in found or table.lines is None

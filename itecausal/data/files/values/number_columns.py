@@ -1,11 +1,13 @@
 """Columns of numbers: their decimal mark, and stray text among them."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from itecausal.data.missing_codes import missing_words
 from itecausal.data.number_text import (
     OTHER_MARK,
     amounts_note,
@@ -87,6 +89,12 @@ def _ambiguous(column: Distinct, position: int) -> str:
     )
 
 
+def _is_entry(cell: Any) -> bool:
+    """Whether a stray cell is a patient's, rather than a name or a unit."""
+    amount = re.search(r"(?:^|\s)\d", str(cell)) is not None
+    return amount or is_near_number(cell) or bool(missing_words([cell]))
+
+
 def check_strays(column: Distinct, number: Sequence[bool], required: bool) -> None:
     """Refuse a column that is numbers but for some text, rather than make categories of it."""
     numeric = np.array(number)
@@ -97,7 +105,7 @@ def check_strays(column: Distinct, number: Sequence[bool], required: bool) -> No
         more = f" and {count - 1:,} more cells that are not numbers" if count > 1 else ""
         if 1 < len(strays) <= 8:
             more += f" (in all: {listing(str(cell)[:30] for cell in strays)})"
-        heads = count <= 3 and not numeric[:count].any() and not is_near_number(column.cells[0])
+        heads = count <= 3 and not numeric[:count].any() and not _is_entry(column.cells[0])
         header = (
             f"If the data start below, with names or units above, give header_rows={count + 1} "
             f"(--header-rows {count + 1}). "
