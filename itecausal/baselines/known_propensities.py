@@ -20,10 +20,10 @@ _MISMATCH_Z = 4.0
 
 
 def known_propensities(choice: Any, study: Study) -> Floats | None:
-    """Return the treated patients' chances of each arm, or None if `choice` names learners."""
-    arms, treated = study.arms, study.arm != NO_ARM
+    """Return the assigned patients' chances of each arm, or None if `choice` names learners."""
+    arms, assigned = study.arms, study.arm != NO_ARM
     if isinstance(choice, str) and choice in ("randomised", "randomized"):
-        return np.tile(np.bincount(study.arm[treated]) / treated.sum(), (treated.sum(), 1))
+        return np.tile(np.bincount(study.arm[assigned]) / assigned.sum(), (assigned.sum(), 1))
     if isinstance(choice, str) and choice not in NAMES:
         raise SettingError(
             f"propensity={choice!r} is unknown. {suggestion(choice, (*NAMES, 'randomised'))} "
@@ -41,7 +41,7 @@ def known_propensities(choice: Any, study: Study) -> Floats | None:
                 f"With the arms {listing(arms.labels)}, propensity must say which chance is "
                 "whose. Give a dict from arm to chance, or a DataFrame with a column per arm."
             )
-        chance = _per_row(choice, len(treated))
+        chance = _per_row(choice, len(assigned))
         chances = np.column_stack([1 - chance, chance][:: 1 if arms.control == 0 else -1])
     elif isinstance(choice, pd.DataFrame) or _maps_to_numbers(choice):
         if set(choice) != set(arms.labels) or len(list(choice)) != len(arms):
@@ -49,18 +49,18 @@ def known_propensities(choice: Any, study: Study) -> Floats | None:
                 f"propensity names the arms {listing(choice)}, but the study has "
                 f"{listing(arms.labels)}. Give one chance for each."
             )
-        chances = np.column_stack([_per_row(choice[arm], len(treated)) for arm in arms.labels])
+        chances = np.column_stack([_per_row(choice[arm], len(assigned)) for arm in arms.labels])
     else:
         return None
     wrong = ~((chances > 0).all(axis=1) & (np.abs(chances.sum(axis=1) - 1) < _SUM_TOLERANCE))
-    if (wrong & treated).any():
-        row = int((wrong & treated).argmax())
+    if (wrong & assigned).any():
+        row = int((wrong & assigned).argmax())
         raise SettingError(
             f"propensity gives row {plain(study.index[row])!r} the chances "
             f"{listing(chances[row].round(4))} of the arms {listing(arms.labels)}. Each must be "
             "above 0, and together they must make 1."
         )
-    return chances[treated] / chances[treated].sum(axis=1, keepdims=True)
+    return chances[assigned] / chances[assigned].sum(axis=1, keepdims=True)
 
 
 def mismatch_notes(chances: Floats, study: Study) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from itecausal.baselines.boosting import boost
 from itecausal.baselines.super_learner import Learner, Predictor, Task
 from itecausal.data.validation import suggestion
 from itecausal.errors import SettingError
@@ -43,17 +44,11 @@ def choose_learners(choice: Any, setting: str, classes: int, covariates: bool) -
 
 
 def _library(setting: str) -> list[Learner]:
-    from sklearn.ensemble import HistGradientBoostingRegressor
-
-    trees = HistGradientBoostingRegressor(
-        max_iter=40, learning_rate=0.15, max_depth=3, max_bins=32, early_stopping=False
-    )
     curves = Ridge("splines", curved=True)
     if setting != "learners":
         # Chances are mostly flat or smooth, and noise in them inflates the weights.
         return [Average(), MainTerms(None), curves]
-    boosting = Scikit("boosting", trees, _MAX_TRAINING_ROWS)
-    return [Average(), MainTerms(None), Ridge("linear by arm", curved=False), curves, boosting]
+    return [Average(), MainTerms(None), Ridge("linear by arm", curved=False), curves, Boosting()]
 
 
 def _check_estimator(estimator: Any, setting: str, classes: int) -> None:
@@ -98,11 +93,14 @@ class MainTerms:
         if task.classes:
             logit = fit_logit(features, task.target.astype(np.intp), task.classes, self.variance)
             return _Pooled(logit, task.arms, task.classes)
-        from sklearn.linear_model import LinearRegression
-
         if self.variance is None:
             return Ridge(self.name, curved=False, by_arm=False).fit(task, rng)
-        return _Pooled(LinearRegression().fit(features, task.target), task.arms, 0)
+        centre, mean = features.mean(axis=0), task.target.mean()
+        slopes = np.linalg.lstsq(features - centre, task.target - mean)[0]
+        columns = task.design.shape[1]
+        intercepts = mean - centre @ slopes + np.r_[0, slopes[columns:]]
+        coefficients = np.column_stack([intercepts, np.tile(slopes[:columns], (task.arms, 1))])
+        return _Lines(coefficients[..., None], [], 0)
 
 
 @dataclass(frozen=True)
@@ -115,24 +113,31 @@ class Ridge:
 
     def fit(self, task: Task, rng: np.random.Generator) -> Predictor:
         """Fit to a task whose targets are all known."""
-        from sklearn.linear_model import RidgeCV
-
-        def ridge(features: Floats, targets: Floats) -> Floats:
-            model = RidgeCV(alphas=_PENALTIES).fit(features, targets)
-            return np.vstack([model.intercept_, np.atleast_2d(model.coef_).T])
-
         task = _sample(task, _MAX_TRAINING_ROWS, rng)
         knots = _knots(task.design) if self.curved else []
         features, targets = _bend(task.design, knots), _targets(task)
         arms = _ARM_SCALE * (task.arm[:, None] == np.arange(task.arms))
-        shared = ridge(np.hstack([features, arms]), targets)
+        shared = _ridge(np.hstack([features, arms]), targets)
         coefficients = np.repeat(shared[None, : -task.arms], task.arms, axis=0)
         coefficients[:, 0] += _ARM_SCALE * shared[-task.arms :]
         for position in range(task.arms if self.by_arm and task.arms > 1 else 0):
             own = task.arm == position
             fitted = coefficients[position, 0] + features[own] @ coefficients[position, 1:]
-            coefficients[position] += ridge(features[own], targets[own] - fitted)
+            coefficients[position] += _ridge(features[own], targets[own] - fitted)
         return _Lines(coefficients, knots, task.classes)
+
+
+@dataclass(frozen=True)
+class Boosting:
+    """Boosted trees, for numbers or two classes."""
+
+    name: str = "boosting"
+
+    def fit(self, task: Task, rng: np.random.Generator) -> Predictor:
+        """Fit to a task whose targets are all known."""
+        task = _sample(task, _MAX_TRAINING_ROWS, rng)
+        trees = boost(_with_arm(task.design, task.arm, task.arms), task.target, rng)
+        return _Pooled(trees, task.arms, task.classes)
 
 
 @dataclass(frozen=True)
@@ -141,14 +146,12 @@ class Scikit:
 
     name: str
     estimator: Any
-    max_rows: int | None = None
 
     def fit(self, task: Task, rng: np.random.Generator) -> Predictor:
         """Fit a clone, seeded wherever the user left it unseeded."""
         if np.ptp(task.target) == 0:
             return Average().fit(task, rng)
         model = seeded_clone(self.estimator, rng)
-        task = _sample(task, self.max_rows or len(task.arm), rng)
         target = task.target.astype(np.intp) if hasattr(model, "predict_proba") else task.target
         model.fit(_with_arm(task.design, task.arm, task.arms), target)
         return _Pooled(model, task.arms, task.classes)
@@ -201,6 +204,25 @@ class _Pooled:
             return chances
         values = np.reshape(self.model.predict(features), (-1, 1))
         return np.hstack([1 - values, values]).clip(0, 1) if self.classes else values
+
+
+def _ridge(features: Floats, targets: Floats) -> Floats:
+    """Return the intercepts and slopes at the penalty that generalised cross-validation prefers.
+
+    That needs only sums of squares, and is many times as quick as leaving each patient out.
+    """
+    centre, mean = features.mean(axis=0), targets.mean(axis=0)
+    features, targets = features - centre, targets - mean
+    values, vectors = np.linalg.eigh(features.T @ features)
+    values, projected = values.clip(0), vectors.T @ (features.T @ targets)
+    inverses = 1 / (values + _PENALTIES[:, None])
+    explained = (2 * inverses - values * inverses**2) @ (projected**2).sum(axis=1)
+    left = len(features) - 1 - inverses @ values
+    # The criterion breaks down as a fit comes close to passing through every patient.
+    usable = (left > len(features) / 4) | (_PENALTIES[-1] == _PENALTIES)
+    loss = ((targets**2).sum() - explained) / np.maximum(left, 1) ** 2
+    slopes = (vectors * inverses[np.where(usable, loss, np.inf).argmin()]) @ projected
+    return np.vstack([mean - centre @ slopes, slopes])
 
 
 def _with_arm(design: Floats, arm: Ints, arms: int) -> Floats:

@@ -1,79 +1,74 @@
 """Targeted analyses of every covariate imputation, and what they give when pooled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, stdtrit
 
 from itecausal.baselines.known_propensities import mismatch_notes
-from itecausal.baselines.one_imputation import Analysis, AnalysisSettings, NuisanceModel, analyse
+from itecausal.baselines.one_imputation import (
+    Analysis,
+    AnalysisSettings,
+    NuisanceModel,
+    PatientValues,
+    analyse,
+)
 from itecausal.data.arms import NO_ARM
 from itecausal.data.study import Study
-from itecausal.data.validation import check_level, suggestion
-from itecausal.errors import OutcomeError, SettingError
-from itecausal.imputation.pooling.pool import pool_scalar
+from itecausal.data.validation import check_level
+from itecausal.dropout.imputed import ImputedOutcomes
 from itecausal.imputation.study.covariates import CovariateImputations
 from itecausal.inference.propensity import default_bounds, overlap_notes, overlap_table
+from itecausal.inference.scales import check_means, possible_effects, possible_means, read_scale
 from itecausal.numerics.arrays import Floats, chunks
 from itecausal.numerics.parallel import run_tasks, seed_from, stream
+from itecausal.numerics.rubin import POOLED, rubins_rules
 
 ESTIMATE = ["estimate", "se", "lower", "upper"]
 
-# Each scale is a difference in a function of the arms' means: the function and its derivative.
-_SCALES: dict[str, tuple[Any, Any]] = {
-    "difference": (np.asarray, np.ones_like),
-    "risk_ratio": (np.log, np.reciprocal),
-    "odds_ratio": (logit, lambda risk: 1 / (risk * (1 - risk))),
-}
 _NEW_PATIENT_DRAWS = 100
 _FEW_EVENTS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class TargetedFit:
-    """One analysis per imputation; `treated` averages their predictions for treated patients."""
+    """One analysis per imputation; `assigned` averages their predictions for assigned patients."""
 
     study: Study
     covariates: CovariateImputations
     analyses: tuple[Analysis, ...]
-    treated: Floats
+    assigned: Floats
     overlap: pd.DataFrame
     notes: tuple[str, ...]
 
     def estimate(self, weights: Floats, level: float, scale: str = "difference") -> Floats:
         """Return `ESTIMATE` for a combination of the arms' means."""
-        level, used = check_level(level), np.flatnonzero(weights)
+        level, used, outcome = check_level(level), np.flatnonzero(weights), self.study.outcome
         means = np.array([analysis.means[used] for analysis in self.analyses])
         covariances = np.array([one.covariance[np.ix_(used, used)] for one in self.analyses])
-        self._check_scale(scale, used)
-        link, slope = _SCALES[scale]
-        gradients = weights[used] * slope(means)
-        estimates = link(means) @ weights[used]
+        compared = read_scale(scale, outcome)
+        check_means(scale, outcome, [self.study.arms.labels[arm] for arm in used], means)
+        gradients = weights[used] * compared.slope(means)
+        estimates = compared.link(means) @ weights[used]
         variances = np.einsum("ma,mab,mb->m", gradients, covariances, gradients).clip(0)
-        # Welch and Satterthwaite's approximation, since one small arm can carry the variance.
-        shares = (gradients**2 * np.einsum("maa->ma", covariances)).mean(axis=0) + 1e-100
-        sizes = self.overlap["with_outcome"].to_numpy()[used]
-        df = min(shares.sum() ** 2 / (shares**2 / (sizes - 1)).sum(), self.analyses[0].df)
-        if len(estimates) > 1:
-            row = pool_scalar(estimates, variances, df, level=level)[ESTIMATE].to_numpy(copy=True)
-        else:
-            se = np.sqrt(variances[0])
-            half = stdtrit(df, (1 + level) / 2) * se
-            row = np.array([estimates[0], se, estimates[0] - half, estimates[0] + half])
-        if scale != "difference":
-            row[[0, 2, 3]] = np.exp(row[[0, 2, 3]])
+        df = np.mean([analysis.df[used[0], used[-1]] for analysis in self.analyses])
+        (pooled,) = rubins_rules(estimates[:, None], variances[:, None], float(df), level)
+        row = pooled[[POOLED.index(name) for name in ESTIMATE]]
+        values = compared.back(row[[0, 2, 3]])
+        if scale == "difference":
+            values = values.clip(*(possible_means if len(used) == 1 else possible_effects)(outcome))
+        row[[0, 2, 3]] = values
         return row
 
     def expected(self, coded: Floats | None) -> Floats:
         """Return each arm's expected outcome for new patients, or for the study's."""
         if coded is None:
-            treated = self.study.arm != NO_ARM
-            values = np.empty((len(treated), len(self.study.arms)))
-            values[treated] = self.treated
-            values[~treated] = self.expected(self.study.covariates[~treated])
+            assigned = self.study.arm != NO_ARM
+            values = np.empty((len(assigned), len(self.study.arms)))
+            values[assigned] = self.assigned
+            values[~assigned] = self.expected(self.study.covariates[~assigned])
             return values
         values = np.empty((len(coded), len(self.study.arms)))
         incomplete, count = np.isnan(coded).any(axis=1), len(self.analyses)
@@ -100,43 +95,27 @@ class TargetedFit:
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 
-    def _check_scale(self, scale: Any, positions: np.ndarray) -> None:
-        if not isinstance(scale, str) or scale not in _SCALES:
-            raise SettingError(f"scale={scale!r} is unknown. {suggestion(scale, _SCALES)}")
-        if scale == "difference":
-            return
-        outcome = self.study.outcome
-        if outcome.kind != "binary":
-            raise OutcomeError(
-                f"scale={scale!r} needs an outcome with two values, and {outcome.label!r} is "
-                f"{outcome.kind}. Use scale='difference'."
-            )
-        for position in positions:
-            risk = self.analyses[0].means[position]
-            if risk == 0 or (risk == 1 and scale == "odds_ratio"):
-                raise OutcomeError(
-                    f"In arm {self.study.arms.labels[position]!r}, {outcome.label!r} is always "
-                    f"{outcome.levels[int(risk)]!r}, so scale={scale!r} has no finite interval. "
-                    "Use scale='difference'."
-                )
-
 
 def fit_targeted(
     study: Study,
     covariates: CovariateImputations,
+    imputed: ImputedOutcomes | None,
     plan: AnalysisSettings,
     seed: int,
     n_jobs: int | None,
 ) -> TargetedFit:
-    """Analyse each imputation, or just one if the treated patients' covariates are complete."""
-    treated = study.arm != NO_ARM
-    count = covariates.m if study.incomplete[treated].any() else 1
-    inner_jobs = n_jobs if count == 1 else 1
-    tasks = [(study, covariates, plan, k, seed, inner_jobs) for k in range(count)]
-    analyses, targeted, propensities = zip(*run_tasks(_analyse, tasks, n_jobs), strict=True)
-    arm, seen = study.arm[treated], study.observed[treated]
+    """Analyse each imputation, or just one if nothing of the assigned patients was imputed."""
+    assigned = study.arm != NO_ARM
+    count = covariates.m if imputed or study.incomplete[assigned].any() else 1
+    given = study, covariates, imputed, plan, seed
+    (first,) = run_tasks(_analyse, [(*given, 0, n_jobs, None)], 1)
+    others = run_tasks(_summarise, [(*given, k, 1, first) for k in range(1, count)], n_jobs)
+    analyses, targeted, propensities = zip(
+        (first[0], first[1].targeted, first[1].propensity), *others, strict=True
+    )
+    arm, seen = study.arm[assigned], study.observed[assigned]
     overlap = partial(overlap_table, study.arms, arm, seen, np.mean(propensities, axis=0))
-    notes = [*study.notes, *covariates.notes]
+    notes = [*study.notes, *covariates.notes, *(imputed.notes if imputed else ())]
     # Truncating less does not make the arms overlap.
     usual = default_bounds(arm, seen, len(study.arms))
     notes += overlap_notes(overlap(np.maximum(plan.bounds, usual)))
@@ -150,14 +129,24 @@ def fit_targeted(
 def _analyse(
     study: Study,
     covariates: CovariateImputations,
+    imputed: ImputedOutcomes | None,
     plan: AnalysisSettings,
-    k: int,
     seed: int,
+    k: int,
     n_jobs: int | None,
-) -> tuple[Analysis, Floats, Floats]:
+    first: tuple[Analysis, PatientValues] | None,
+) -> tuple[Analysis, PatientValues]:
     coded = covariates.completed(study, k) if study.incomplete.any() else study.covariates
     design = study.design.matrix(coded[study.arm != NO_ARM])
-    return analyse(study, design, plan, seed_from(stream(seed, k)), n_jobs)
+    if imputed:
+        study = replace(study, outcome=replace(study.outcome, values=imputed.completed(study, k)))
+    return analyse(study, design, plan, seed_from(stream(seed, k)), n_jobs, first)
+
+
+def _summarise(*arguments: Any) -> tuple[Analysis, Floats, Floats]:
+    """Analyse a later imputation, and let go of its model matrix."""
+    analysis, values = _analyse(*arguments)
+    return analysis, values.targeted, values.propensity
 
 
 def _few_events(study: Study) -> list[str]:

@@ -75,9 +75,16 @@ class SuperLearnerFit:
 
     def predict(self, design: Floats) -> Floats:
         """Predict for patients who were in no fold, by averaging the folds' models."""
+        return np.mean([self._combine(models, design) for models in self.folds], axis=0)
+
+    def predict_held_out(self, design: Floats, fold: Ints) -> Floats:
+        """Predict for some of the study's patients, each by the models that never saw them."""
+        parts = [self._combine(self.folds[k], design[fold == k]) for k in np.unique(fold)]
+        return np.concatenate(parts)[np.argsort(np.argsort(fold, kind="stable"))]
+
+    def _combine(self, models: tuple[Predictor, ...], design: Floats) -> Floats:
         used = np.flatnonzero(self.weights)
-        parts = (self.weights[j] * _predict(fold[j], design) for fold in self.folds for j in used)
-        return np.asarray(sum(parts)) / len(self.folds)
+        return np.sum([self.weights[j] * _predict(models[j], design) for j in used], axis=0)
 
 
 def fit_super_learner(

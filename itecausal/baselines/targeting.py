@@ -50,14 +50,14 @@ def fluctuate(initial: Floats, arm: Ints, y: Floats, weights: Floats) -> Fluctua
     return Fluctuation(low, high, np.array(shifts))
 
 
-def influence_covariance(targeted: Floats, arm: Ints, y: Floats, weights: Floats) -> Floats:
-    """Return the covariance of the arms' estimated means."""
+def influence_curves(targeted: Floats, arm: Ints, y: Floats, weights: Floats) -> Floats:
+    """Return each patient's influence on each arm's estimated mean, up to a constant."""
     curves = targeted.copy()
     seen = np.flatnonzero(weights)
     # The shifts ignore the scale of an arm's weights, which overfitted propensities deflate.
     scaled = weights[seen] / (np.bincount(arm, weights) / len(arm))[arm[seen]]
     curves[seen, arm[seen]] += scaled * (y[seen] - targeted[seen, arm[seen]])
-    return np.cov(curves, rowvar=False) / len(curves)
+    return curves
 
 
 def _logits(values: Floats, low: float, high: float) -> Floats:

@@ -16,6 +16,7 @@ from itecausal.data.arms import NO_ARM
 from itecausal.data.limits import MAX_IMPUTATIONS, check_limit
 from itecausal.data.study import Study, prepare_study
 from itecausal.data.validation import check_count, check_number, require_frame
+from itecausal.dropout.sequential import check_assumption, impute_outcomes
 from itecausal.errors import SettingError, warn
 from itecausal.imputation.study.covariates import impute_covariates
 from itecausal.inference.folds import assign_folds, default_folds, require_enough_patients
@@ -24,7 +25,7 @@ from itecausal.numerics.arrays import Floats
 from itecausal.numerics.parallel import RandomSource, seed_from, stream
 
 # Keys of the random streams that derive from the seed.
-_FOLDS, _IMPUTATION, _LEARNERS = range(3)
+_FOLDS, _IMPUTATION, _LEARNERS, _DROPOUT = range(4)
 
 
 class TMLE(BaseEstimator):
@@ -45,7 +46,7 @@ class TMLE(BaseEstimator):
         If it is known: "randomised" for the arms' shares; a dict from arm to chance; a DataFrame
         on the data's index with a column per arm; or, with two arms, the chance of the arm that
         is not the control, as a number or one per row. By default "glm" if `learners` is, and
-        otherwise "auto".
+        otherwise "auto"; with clusters that look randomised, the arms' shares.
     missingness : "auto", "glm" or classifiers, optional
         The model of whose outcome is observed, with the same default.
     truncation : float, optional
@@ -117,6 +118,9 @@ class TMLE(BaseEstimator):
         horizon: float | None = None,
         categorical: Any = None,
         terms: Any = None,
+        cluster: Hashable | None = None,
+        visits: Any = None,
+        dropout: str = "mar",
     ) -> Self:
         """Estimate each arm's mean outcome.
 
@@ -124,6 +128,9 @@ class TMLE(BaseEstimator):
         ----------
         data, outcome, treatment, covariates, control, event, horizon, categorical, terms
             As in `itecausal.SPC.fit`.
+        cluster, visits, dropout
+            Likewise. Clusters stay whole in the folds, and set the standard errors. With visits,
+            or another assumption on dropout, missing outcomes are imputed rather than weighted.
 
         Returns
         -------
@@ -132,21 +139,30 @@ class TMLE(BaseEstimator):
         """
         m, seed = check_count(self.imputations, "imputations", 2), seed_from(self.rng)
         check_limit(m, MAX_IMPUTATIONS, "imputations", "Ten or twenty are usually enough.")
-        options = {"control": control, "event": event, "horizon": horizon, "terms": terms}
         study = prepare_study(
-            data, outcome, treatment, covariates, categorical=categorical, **options
+            data,
+            outcome,
+            treatment,
+            covariates,
+            control=control,
+            event=event,
+            horizon=horizon,
+            categorical=categorical,
+            terms=terms,
+            cluster=cluster,
+            visits=visits,
         )
         require_enough_patients(study, "TMLE")
         plan = self._plan(study, stream(seed, _FOLDS))
-        imputed = impute_covariates(
-            study,
-            self.covariate_method,
-            m=m,
-            iterations=check_count(self.iterations, "iterations"),
-            seed=seed_from(stream(seed, _IMPUTATION)),
-            n_jobs=self.n_jobs,
-        )
-        fit = fit_targeted(study, imputed, plan, seed_from(stream(seed, _LEARNERS)), self.n_jobs)
+        iterations = check_count(self.iterations, "iterations")
+        effort: dict[str, Any] = {"iterations": iterations, "n_jobs": self.n_jobs}
+        method, assumption = self.covariate_method, check_assumption(dropout, study.outcome)
+        seeds = [seed_from(stream(seed, key)) for key in (_IMPUTATION, _DROPOUT, _LEARNERS)]
+        filled = impute_covariates(study, method, m=m, seed=seeds[0], **effort)
+        imputed = impute_outcomes(study, method, assumption, imputations=m, seed=seeds[1], **effort)
+        if imputed:
+            filled = imputed.covariates(study, filled)
+        fit = fit_targeted(study, filled, imputed, plan, seeds[2], self.n_jobs)
         self._fit, self.notes_ = fit, fit.notes
         self.arms_, self.control_ = study.arms.labels, study.arms.labels[study.arms.control]
         self.effect_scale_ = study.outcome.scale
@@ -158,7 +174,7 @@ class TMLE(BaseEstimator):
     def ate(
         self, contrast: Any = None, level: float = 0.95, *, scale: str = "difference"
     ) -> pd.DataFrame:
-        """Estimate the average effect in the population that the treated patients come from.
+        """Estimate the average effect in the population that the assigned patients come from.
 
         Parameters
         ----------
@@ -166,8 +182,9 @@ class TMLE(BaseEstimator):
             By default each arm against the control.
         level : float
             The coverage of the interval.
-        scale : {"difference", "risk_ratio", "odds_ratio"}
-            The ratios need a binary outcome, and are marginal: ratios of the arms' risks or odds.
+        scale : {"difference", "risk_ratio", "odds_ratio", "ratio"}
+            The ratios are marginal: of the arms' risks or odds for a binary outcome, and of their
+            means or restricted means for "ratio".
 
         Returns
         -------
@@ -281,7 +298,9 @@ class TMLE(BaseEstimator):
             bounds = np.full(arms, float(self.truncation))
         outcome = model("learners", 2 if study.outcome.kind == "binary" else 0)
         propensity = model("propensity", arms) if known is None else known
-        return AnalysisSettings(outcome, propensity, model("missingness", 2), bounds)
+        return AnalysisSettings(
+            outcome, propensity, model("missingness", 2), bounds, self.propensity is None
+        )
 
 
 def _is_glm(choice: Any) -> bool:

@@ -98,7 +98,7 @@ def test_new_patients_in_other_units_are_pointed_out():
 
 
 def test_predictions_keep_every_row_and_average_to_the_estimate():
-    data = studies.confounded(300, np.random.default_rng(2), arms=3).set_axis(list("ab") * 150)
+    data = studies.confounded(300, np.random.default_rng(2), arms=3).set_axis(range(300, 0, -1))
     data.iloc[0, data.columns.get_loc("arm")] = np.nan
     before = data.copy()
     with pytest.warns(ic.ItecausalWarning, match="1 of 300 rows have no 'arm'"):
@@ -232,7 +232,7 @@ def test_data_and_questions_that_do_not_suit_are_named():
     ("change", "horizon", "message"),
     [
         ({"y": -1.0}, 1, "negative"),
-        ({"event": np.arange(300) % 3}, 1, "needs two"),
+        ({"event": np.arange(300) % 3}, 1, "Which value"),
         ({}, 1e3, "beyond the follow-up"),
         ({"event": lambda data: data.event * data.arm}, 1, "no events"),
     ],

@@ -5,7 +5,7 @@ score for an arm is the prediction, plus the weighted residual if that arm's out
 is unbiased for the arm's mean given the covariates if either the model or the weights are right.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -156,7 +156,7 @@ def _cross_fit(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> CrossFit:
         # Averaged covariates would make a correct model look miscalibrated.
         completed = completed_design(study, fit.covariates, 0, rows)
         fitted, ranks, _ = hold_out(completed, common[:1])
-    weights, overlap = _weights(study, rows, design)
+    weights, overlap = inverse_weights(study, rows, design)
     return CrossFit(
         arm=arm,
         cluster=cluster,
@@ -174,7 +174,7 @@ def _cross_fit(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> CrossFit:
     )
 
 
-def _weights(study: Study, rows: Ints, design: Floats) -> tuple[Floats, pd.DataFrame]:
+def inverse_weights(study: Study, rows: Ints, design: Floats) -> tuple[Floats, pd.DataFrame]:
     """Return each patient's weight, and the table of overlap."""
     arm, seen, arms = study.arm[rows], study.observed[rows], len(study.arms)
     randomised = chance_imbalance(design, arm, study.cluster_of(rows))
@@ -218,7 +218,7 @@ def _fit_fold(
     train = np.flatnonzero(~held_out & ~np.isnan(data.y))
     train = folds.thin_rows(train, data.arm, _MAX_TRAINING_ROWS, rng)
     try:
-        fitted = model.fit(_subset(data, train), draws, rng, 1)
+        fitted = model.fit(data.take(train), draws, rng, 1)
     except DataError as error:
         raise type(error)(
             f"The outcome model cannot be cross-validated, as it fails with {held_out.sum():,} of "
@@ -226,25 +226,14 @@ def _fit_fold(
         ) from error
     rows = np.flatnonzero(held_out)
     parts = chunks(len(rows), draws + len(data.names))
-    values = np.vstack([_predict(fitted, _subset(data, rows[part]), draws) for part in parts])
+    values = np.vstack([_predict(fitted, data.take(rows[part]), draws) for part in parts])
     return values, (_means(fitted, common, draws), fitted.notes)
-
-
-def _subset(data: TrainingData, rows: Ints) -> TrainingData:
-    return replace(
-        data,
-        design=data.design[rows],
-        arm=data.arm[rows],
-        y=data.y[rows],
-        censored=data.censored[rows],
-        cluster=None if data.cluster is None else data.cluster[rows],
-    )
 
 
 def _means(fitted: FittedOutcome, design: Floats, draws: int) -> Floats:
     unseen = np.full(len(design), -1)
     if isinstance(fitted, NormalOutcome):
-        return fitted.moments(design, unseen).mean
+        return fitted.expected(design, unseen)
     margins = fitted.margins(design[:, None], np.arange(draws), unseen)
     return np.column_stack([margin.mean().mean(axis=1) for margin in margins])
 

@@ -58,7 +58,9 @@ class NaturalUnits:
         if outcome.kind == "binary":
             if self.event:
                 return f"{size} {direction} {self.event} per 1,000"
-            return f"{size} {direction} per 1,000 with {outcome.label} = {outcome.levels[1]}"
+            level = outcome.levels[1]
+            shown = f"{level:g}" if isinstance(level, float) else level
+            return f"{size} {direction} per 1,000 with {outcome.label} = {shown}"
         if outcome.kind == "survival":
             named = _TIME_UNITS.search(str(outcome.label).casefold())
             unit = self.unit or (f"{named[1]}s" if named else f"units of {outcome.label}")
