@@ -5,6 +5,7 @@ import numpy as np
 from itecausal.numerics.arrays import Bools, Floats
 
 _FEWEST_VALUES = 10
+_MANY_VALUES, _PROBES = 15_000, 3_000
 # More values than this on one side are a part of the distribution.
 _LARGEST_SHARE = 0.1
 # The gap before a wild value, in ranges of the other values.
@@ -31,10 +32,24 @@ def wild_values(values: Floats) -> Bools:
 
 def tame_range(values: Floats) -> tuple[float, float]:
     """Return the least and the greatest value that is not wild."""
+    if len(values) > _MANY_VALUES:
+        # More values only fill gaps, so a long column seldom needs sorting.
+        ends = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
+        some = np.sort(np.append(values[:: len(values) // _PROBES], ends))
+        some = some[~np.isnan(some)]
+        if len(some) > _PROBES / 10 and np.isfinite(ends).all() and not _has_gap(some):
+            return ends
     ordered = np.sort(values[np.isfinite(values)])
     if len(ordered) < _FEWEST_VALUES:
         return (float(ordered[0]), float(ordered[-1])) if len(ordered) else (-np.inf, np.inf)
     return -_greatest_tame(-ordered[::-1]), _greatest_tame(ordered)
+
+
+def _has_gap(ordered: Floats) -> bool:
+    """Tell whether any gap comes near to cutting a value off."""
+    low, high = np.quantile(ordered, [_LARGEST_SHARE, 1 - _LARGEST_SHARE])
+    tails = ordered[ordered >= high] - low, high - ordered[ordered <= low][::-1]
+    return low == high or any((np.diff(tail) > _GAP / 2 * tail[:-1]).any() for tail in tails)
 
 
 def _greatest_tame(ordered: Floats) -> float:

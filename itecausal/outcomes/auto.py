@@ -12,7 +12,7 @@ from itecausal.inference.folds import cross_fit, thin_rows
 from itecausal.numerics.arrays import Bools, Floats, Ints
 from itecausal.numerics.parallel import seed_from, stream
 from itecausal.outcomes.chosen import Chosen, chosen
-from itecausal.outcomes.flexible import LEAST_PATIENTS, MAX_TRAINING_ROWS, Flexible
+from itecausal.outcomes.normal.flexible import LEAST_PATIENTS, MAX_TRAINING_ROWS, Flexible
 from itecausal.outcomes.probit.family import needs_probit
 from itecausal.outcomes.protocol import NormalOutcome, TrainingData
 from itecausal.outcomes.registry import family_model

@@ -14,7 +14,7 @@ MODEL_CLASSES = {
     "shrinkage": "family.AnyFamily",
     "flexible": "family.AnyFamily",
     "auto": "auto.Auto",
-    "linear": "linear.Linear",
+    "linear": "normal.linear.Linear",
     "transformed": "transformed.Transformed",
     "binary": "binary.Binary",
     "ordinal": "ordinal.Ordinal",
@@ -22,8 +22,8 @@ MODEL_CLASSES = {
 }
 # The means that serve both families: the normal, and the cumulative probit.
 MEANS = {
-    "shrinkage": ("shrinkage.Shrinkage", "probit.family.ShrunkenProbit"),
-    "flexible": ("flexible.Flexible", "probit.family.ShrunkenProbit"),
+    "shrinkage": ("normal.shrinkage.Shrinkage", "probit.family.ShrunkenProbit"),
+    "flexible": ("normal.flexible.Flexible", "probit.family.ShrunkenProbit"),
 }
 
 
@@ -39,7 +39,7 @@ def resolve_model(choice: Any) -> OutcomeModel:
         model = _load(MODEL_CLASSES[choice])
         return model(choice) if choice in MEANS else model()
     if hasattr(choice, "fit") and hasattr(choice, "predict") and not isinstance(choice, type):
-        return _load("learner.UserRegressor")(choice)
+        return _load("normal.learner.UserRegressor")(choice)
     raise SettingError(
         f"outcome_model={choice!r} is neither a model's name nor an instance of a scikit-learn "
         f"regressor. {suggestion(choice, MODEL_CLASSES)}"

@@ -83,11 +83,5 @@ def posterior_variances(
     return within, shift**2 * (share * (variances - within[:, None]) ** 2).sum(axis=1)
 
 
-def posterior_moments(precision: Floats, shift: Floats, spread: float) -> tuple[Floats, Floats]:
-    """Return each coefficient's posterior mean and variance, under the normal or the horseshoe."""
-    within, between = posterior_variances(precision, shift, spread, Chances(0, 0.5, 0.5, 0))
-    return shift * within, within + between
-
-
 def _normalised(weights: Floats) -> Floats:
     return weights / weights.sum(axis=-1, keepdims=True)

@@ -12,10 +12,10 @@ from itertools import combinations
 
 import numpy as np
 
-from itecausal.data.stored import stored
 from itecausal.inference.folds import thin_rows
-from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.arrays import Bools, Floats, Ints, sums_by
 from itecausal.outcomes.features import Curves, learn_curves
+from itecausal.outcomes.products import Products, choose_products
 from itecausal.outcomes.surfaces.clusters import with_ratio
 from itecausal.outcomes.surfaces.expectation_propagation import (
     ArmData,
@@ -41,62 +41,93 @@ from itecausal.outcomes.surfaces.surface import (
 _BEND_SPREAD = 0.5
 _LINE_DIFFERENCE, _BEND_DIFFERENCE, _PROPORTION = 0.2, 0.15, 0.15
 _PILOT_ROWS = 20_000
-_LEADING_COLUMNS = 5
-_MOST_SCREENED = 10
-# Beyond twice the log of their number, so that chance admits a product in one study of twenty.
-_SCREENING_MARGIN = 6.0
-_REACH = 3.0
 
 
-@stored("surface.products")
 @dataclass(frozen=True, eq=False)
-class Products:
-    """Products of the columns `first` and `second`, each kept within three SDs."""
+class _Terms:
+    """The features in their order: the `columns` themselves, their curves and their products."""
 
-    first: Ints
-    second: Ints
+    columns: int
+    curves: tuple[Curves, ...]
+    products: Products
 
-    def features(self, design: Floats) -> Floats:
-        """Return (n, products)."""
-        first, second = (
-            np.clip(design.T[own], -_REACH, _REACH) for own in (self.first, self.second)
-        )
-        return (first * second).T
+    @property
+    def bases(self) -> tuple[Basis, ...]:
+        return (Columns(), *self.curves, self.products)
+
+    @property
+    def column_of(self) -> Ints:
+        """The column of each line and curve."""
+        curved = [each.column for each in self.curves for _ in each.weights]
+        return np.array([*range(self.columns), *curved], dtype=np.intp)
+
+    def groups(self, arms: int) -> list[CoefficientGroup]:
+        lines, curves = np.split(np.arange(len(self.column_of)), [self.columns])
+        groups = [shared(lines, arms, MAIN_SPREAD), differences(lines, arms, _LINE_DIFFERENCE)]
+        for bends in curves, len(self.column_of) + np.arange(len(self.products.first)):
+            groups += [
+                shared(bends, arms, _BEND_SPREAD),
+                differences(bends, arms, _BEND_DIFFERENCE),
+            ]
+        return groups
+
+    def only(self, shown: Bools) -> tuple["_Terms", Ints]:
+        """Keep all lines, and the curved columns and products shown; say which features stay."""
+        single, paired = np.split(shown, [len(self.column_of)])
+        curved = self.column_of[self.columns :][single[self.columns :]]
+        single = np.isin(self.column_of, curved) | (np.arange(len(single)) < self.columns)
+        curves = tuple(each for each in self.curves if each.column in curved)
+        products = Products(self.products.first[paired], self.products.second[paired])
+        return _Terms(self.columns, curves, products), np.flatnonzero(np.append(single, paired))
 
 
 def fit_shrunken(
     sample: Sample, sources: Sequence[tuple[int, ...]] = ()
 ) -> tuple[Surface, RidgeFit, Sample]:
     """Return the surface, its fit, and the sample with the clusters' `ratio` that it used."""
-    arms, columns = sample.arms, sample.design.shape[1]
     rows = thin_rows(np.arange(len(sample.y)), sample.arm, _PILOT_ROWS, np.random.default_rng(0))
     some = sample if len(rows) == len(sample.y) else sample.take(rows)
-    curves = learn_curves(some.design, sources)
-    bases: list[Basis] = [Columns(), *curves]
-    width = columns + sum(len(each.weights) for each in curves)
-    lines, bends = np.arange(columns), np.arange(columns, width)
-    groups = [shared(lines, arms, MAIN_SPREAD), differences(lines, arms, _LINE_DIFFERENCE)]
-    pilot, _ = fit_surface(bases, groups + _bend_groups(bends, arms), some)
+    none = np.empty(0, dtype=np.intp)
+    terms = _Terms(sample.design.shape[1], learn_curves(some.design, sources), Products(none, none))
+    pilot, _ = fit_surface(terms.bases, terms.groups(sample.arms), some)
     some = with_ratio(some, Stack((pilot,), np.ones(1)))
     sample = replace(sample, ratio=some.ratio)
 
-    products = _products(pilot, curves, some)
-    bases.append(products)
-    groups += _bend_groups(bends, arms) + _bend_groups(width + np.arange(len(products.first)), arms)
+    terms = replace(terms, products=_products(pilot, terms, some))
+    sums = arm_data(terms.bases, sample)
     # Averaged by the arms' sizes, the main effect has errors that are free of the differences'.
-    shares = np.bincount(some.arm, minlength=arms) / len(some.arm)
-    main = np.append(shares @ pilot.coefficients[:, :-1], np.zeros(len(products.first)))
-    contrasts = (np.eye(arms) - shares)[:, 1:] * 2 if arms == 2 else np.eye(arms) - shares
-    index = np.full(contrasts.shape[1], len(main))
-    groups.append(CoefficientGroup(index, contrasts, _PROPORTION, MODIFIERS))
-    fit = fit_ridge([_with_index(arm, main) for arm in arm_data(bases, sample)], groups)
+    shares = np.bincount(some.arm, minlength=sample.arms) / len(some.arm)
+    main = np.append(shares @ pilot.coefficients[:, :-1], np.zeros(len(terms.products.first)))
+    surface, fit = _fit_proportional(terms, sums, main, shares)
+    if len(rows) < len(sample.y):
+        # So many patients have settled which terms are idle, and those would only cost time.
+        terms, kept = terms.only(_shown(surface))
+        both = np.append(kept, -1)
+        sums = [replace(arm, centre=arm.centre[both], rows=arm.rows[:, both]) for arm in sums]
+        surface, fit = _fit_proportional(terms, sums, main[kept], shares)
+    return surface, fit, sample
+
+
+def _fit_proportional(
+    terms: _Terms, sums: Sequence[ArmData], main: Floats, shares: Floats
+) -> tuple[Surface, RidgeFit]:
+    """Fit the terms, and differences that are proportional to the features times `main`."""
+    arms, width = len(shares), len(main)
+    contrasts = np.eye(arms) - shares[None]
+    contrasts = 2 * contrasts[:, 1:] if arms == 2 else contrasts
+    index = CoefficientGroup(np.full(len(contrasts.T), width), contrasts, _PROPORTION, MODIFIERS)
+    fit = fit_ridge([_with_index(arm, main) for arm in sums], [*terms.groups(arms), index])
     # The index is a sum of the other features, so its coefficient is handed on to them.
-    hand_on = np.insert(np.eye(len(main) + 1), len(main), np.append(main, 0), axis=1)
-    return Surface(tuple(bases), fit.coefficients @ hand_on.T, hand_on @ fit.root), fit, sample
+    hand_on = np.insert(np.eye(width + 1), width, np.append(main, 0), axis=1)
+    return Surface(terms.bases, fit.coefficients @ hand_on.T, hand_on @ fit.root), fit
 
 
-def _bend_groups(features: Ints, arms: int) -> list[CoefficientGroup]:
-    return [shared(features, arms, _BEND_SPREAD), differences(features, arms, _BEND_DIFFERENCE)]
+def _shown(surface: Surface) -> Bools:
+    """Mark the features whose weight, in an arm or between two, is over an SD from zero."""
+    arms = np.eye(len(surface.root))
+    contrasts = np.vstack([arms, *(a - b for a, b in combinations(arms, 2))])
+    variances = (np.tensordot(contrasts, surface.root, 1) ** 2).sum(axis=2)
+    return ((contrasts @ surface.coefficients) ** 2 > variances).any(axis=0)[:-1]
 
 
 def _with_index(arm: ArmData, direction: Floats) -> ArmData:
@@ -108,28 +139,10 @@ def _with_index(arm: ArmData, direction: Floats) -> ArmData:
     )
 
 
-def _products(pilot: Surface, curves: Sequence[Curves], sample: Sample) -> Products:
-    """Pair the columns that matter most, and any others whose product follows the residuals."""
-    columns = sample.design.shape[1]
+def _products(pilot: Surface, terms: _Terms, sample: Sample) -> Products:
     features, slopes = pilot.features(sample.design), pilot.coefficients[:, :-1]
-    source = [*range(columns), *(each.column for each in curves for _ in each.weights)]
     size = slopes.mean(axis=0) ** 2 + 4 * slopes.var(axis=0)
-    importance = np.bincount(np.array(source, dtype=np.intp), size * features[:, :-1].var(axis=0))
-    leading = np.argsort(-importance.round(9), kind="stable")[:_LEADING_COLUMNS]
-    pairs = set(combinations(sorted(leading.tolist()), 2))
-
+    importance = sums_by(terms.column_of, size * features[:, :-1].var(axis=0))
     fitted = (features @ pilot.coefficients.T)[np.arange(len(features)), sample.arm]
     residuals = sample.decorrelate((sample.y - fitted) * np.sqrt(sample.weight))
-    first, second = np.triu_indices(columns, 1)
-    scores = np.zeros(len(first))
-    for position in range(sample.arms):
-        own = sample.arm == position
-        x, errors = np.clip(sample.design[own], -_REACH, _REACH), residuals[own]
-        weighted = x * (errors - errors.mean())[:, None]
-        # Scaled by its own terms, a score cannot rest on a few patients.
-        scores += ((x.T @ weighted) ** 2 / ((x**2).T @ weighted**2 + 1e-9))[first, second]
-    bar = 2 * np.log(max(len(first), 1)) + _SCREENING_MARGIN + 2 * (sample.arms - 2)
-    best = np.argsort(-scores.round(6), kind="stable")[:_MOST_SCREENED]
-    pairs |= {(int(first[k]), int(second[k])) for k in best if scores[k] > bar}
-    chosen = np.array(sorted(pairs), dtype=np.intp).reshape(-1, 2)
-    return Products(chosen[:, 0].copy(), chosen[:, 1].copy())
+    return choose_products(sample.design, sample.arm, importance, residuals)

@@ -14,8 +14,8 @@ import numpy as np
 
 from itecausal.numerics.arrays import Floats, Ints, chunks, sums_by
 from itecausal.outcomes.surfaces.expectation_propagation import pooled_variances
-from itecausal.outcomes.surfaces.proposals import distinct, neighbours, tree_rules
-from itecausal.outcomes.surfaces.rules import LINE, MAX_FACTORS, Factor, Rule, shaped
+from itecausal.outcomes.surfaces.rules.basis import LINE, MAX_FACTORS, Factor, Rule, shaped
+from itecausal.outcomes.surfaces.rules.proposals import distinct, neighbours, tree_rules
 from itecausal.outcomes.surfaces.surface import BLOCK_CELLS, Sample
 
 ALL_ARMS = -1

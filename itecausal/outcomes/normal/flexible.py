@@ -16,15 +16,15 @@ from itecausal.data.stored import stored
 from itecausal.inference.folds import cross_fit, deal_folds, thin_rows
 from itecausal.numerics.arrays import Bools, Floats, Ints, sums_by
 from itecausal.numerics.parallel import run_tasks, seed_from, stream
+from itecausal.outcomes.normal.parts import PARTS, Structure, fit_parts
 from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.balance import balance
 from itecausal.outcomes.surfaces.clusters import total_df, with_ratio
 from itecausal.outcomes.surfaces.fitted import SurfaceFit, own_posterior
-from itecausal.outcomes.surfaces.parts import PARTS, Structure, fit_parts
 from itecausal.outcomes.surfaces.preparation import Frame, exactness_notes, prepare
 from itecausal.outcomes.surfaces.residual_variance import Noise, fit_noise, own_variances
-from itecausal.outcomes.surfaces.rules import cut_points
-from itecausal.outcomes.surfaces.selection import Choice, select_rules
+from itecausal.outcomes.surfaces.rules.basis import cut_points
+from itecausal.outcomes.surfaces.rules.selection import Choice, select_rules
 from itecausal.outcomes.surfaces.shrunken import fit_shrunken
 from itecausal.outcomes.surfaces.stack import Stack, stacking_weights
 from itecausal.outcomes.surfaces.surface import Sample

@@ -13,8 +13,8 @@ from itecausal.outcomes.surfaces.expectation_propagation import (
 )
 from itecausal.outcomes.surfaces.index import fit_index
 from itecausal.outcomes.surfaces.kernel import Kernel, build_kernel, relevance
-from itecausal.outcomes.surfaces.rules import as_basis
-from itecausal.outcomes.surfaces.selection import ALL_ARMS, Choice
+from itecausal.outcomes.surfaces.rules.basis import as_basis
+from itecausal.outcomes.surfaces.rules.selection import ALL_ARMS, Choice
 from itecausal.outcomes.surfaces.shrunken import fit_shrunken
 from itecausal.outcomes.surfaces.surface import (
     DIFFERENCE_SPREAD,

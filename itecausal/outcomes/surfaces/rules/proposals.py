@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from itecausal.numerics.arrays import Floats
-from itecausal.outcomes.surfaces.rules import (
+from itecausal.outcomes.surfaces.rules.basis import (
     ABOVE,
     BELOW,
     FALL,

@@ -16,6 +16,7 @@ from itecausal.data.stored import stored
 from itecausal.errors import DataError, OutcomeError
 from itecausal.numerics.arrays import Floats, Ints, chunks, take_rows
 from itecausal.numerics.parallel import seed_from, stream
+from itecausal.outcomes.normal.least_squares import fit_clustered
 from itecausal.outcomes.protocol import (
     Margin,
     NormalMargin,
@@ -24,7 +25,6 @@ from itecausal.outcomes.protocol import (
     TrainingData,
     linear_predictor,
 )
-from itecausal.outcomes.surfaces.least_squares import fit_clustered
 from itecausal.outcomes.unseen import unseen_notes
 
 # Below three, an effect's posterior has no variance.

@@ -1,0 +1,1 @@
+"""The normal family: residuals that are normal around one mean or another."""
