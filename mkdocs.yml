@@ -26,7 +26,9 @@ nav:
       - choosing-rho.md
       - outcome-models.md
       - missing-data.md
+      - dropout.md
       - pooling.md
+      - who-benefits.md
       - recommendations.md
       - checks.md
       - tmle.md
@@ -41,6 +43,7 @@ nav:
       - limits.md
   - Methods:
       - methods/spc.md
+      - methods/averages.md
       - methods/outcomes.md
       - methods/flexible.md
       - methods/imputation.md

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from itecausal.data.columns import Column, numeric_values
 from itecausal.data.outcome import Outcome
 from itecausal.data.stored import stored
-from itecausal.data.validation import get_column
-from itecausal.errors import OutcomeError
+from itecausal.data.validation import get_column, listing, plain
+from itecausal.errors import DataError, OutcomeError
 from itecausal.numerics.arrays import Floats
 
 
@@ -25,13 +24,23 @@ class Visits:
 
 def read_visits(data: pd.DataFrame, labels: list[Hashable], outcome: Outcome) -> Visits:
     """Code the earlier visits as the outcome is coded."""
-    columns = []
-    for label in labels:
-        values = get_column(data, label, "visit")
-        if outcome.kind == "numeric" or outcome.levels == outcome.support:
-            columns.append(numeric_values(values, label))
-        else:
-            columns.append(Column(label, "ordered", outcome.levels).encode(values))
     if outcome.kind == "survival":
-        raise OutcomeError("A censored time has no earlier visits. Leave out visits=.")
-    return Visits(tuple(labels), np.column_stack(columns))
+        raise OutcomeError(
+            f"The outcome {outcome.label!r} is a censored time, which has no earlier visits. "
+            "Leave out visits=."
+        )
+    columns = [_encode(get_column(data, label, "visit"), label, outcome) for label in labels]
+    return Visits(tuple(map(plain, labels)), np.column_stack(columns))
+
+
+def _encode(values: pd.Series, label: Hashable, outcome: Outcome) -> Floats:
+    try:
+        return outcome.encode(values, label)
+    except DataError as error:
+        if outcome.kind == "numeric":
+            raise
+        raise OutcomeError(
+            f"The visit {label!r} has the values {listing(values.dropna().unique())}, but the "
+            f"outcome {outcome.label!r} has {listing(outcome.levels)}. Code them alike; if no "
+            "patient ends at some level, make both ordered categoricals with every level."
+        ) from error

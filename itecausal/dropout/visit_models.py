@@ -14,7 +14,7 @@ from itecausal.imputation.study.covariates import CovariateImputations, impute_c
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.parallel import seed_from, stream
 from itecausal.outcomes.protocol import ChosenOutcome, FittedOutcome, TrainingData
-from itecausal.outcomes.registry import default_model, resolve_model
+from itecausal.outcomes.registry import resolve_model
 
 _GAPS, _MODELS = range(2)
 
@@ -74,14 +74,7 @@ class VisitModels:
         study, y = self._study, self.values[:, visit]
         rows = np.flatnonzero(~np.isnan(y) & (study.arm != NO_ARM))
         differ = (study.incomplete[rows] | (self._first_gap[rows] < visit)).any()
-        count, model = (
-            len(study.columns),
-            resolve_model(
-                "shrinkage"
-                if study.outcome.kind == "numeric"
-                else default_model(study.outcome.kind)
-            ),
-        )
+        count, model = len(study.columns), resolve_model(None)
         fits: list[FittedOutcome] = []
         for chain in range(self.chains if differ else 1):
             known = self._wide.covariates

@@ -21,7 +21,7 @@ from itecausal.imputation.study.covariates import impute_covariates
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.parallel import run_tasks, seed_from, stream
 from itecausal.outcomes.protocol import ChosenOutcome, FittedOutcome, OutcomeModel
-from itecausal.outcomes.registry import default_model, resolve_model
+from itecausal.outcomes.registry import resolve_model
 
 # An incomplete patient's interval rests on this many draws of the covariates. Quantiles of
 # twenty would cover only 87% at a nominal 95%.
@@ -61,13 +61,10 @@ def fit_study(
     )
     if imputed:
         covariates = imputed.covariates(study, covariates)
-    model = resolve_model(
-        default_model(study.outcome.kind) if outcome_model is None else outcome_model
-    )
+    model = resolve_model(outcome_model)
     compatible = (
         outcome_model not in _PER_ARM
         and covariate_method == "auto"
-        and study.clusters is None
         and bool(study.incomplete[study.observed].any())
     )
     fit = Fit(study, covariates, (), seed, size, outcome_model, imputed, compatible)
@@ -95,7 +92,7 @@ def _fit_compatibly(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> Fit:
         return run_tasks(_fit_imputation, [(fit, model, k, count, n_jobs, rows, current)], 1)[0]
 
     # A slow model takes only the last step of the burn-in.
-    quick = model if model.max_fits is None else resolve_model(default_model(study.outcome.kind))
+    quick = model if model.max_fits is None else resolve_model(None)
     for step in range(_BURN_IN):
         outcome = refit(model if step == _BURN_IN - 1 else quick, fit.covariates.m + step)
         current = resample_covariates(fit, outcome, rows, current, rng)

@@ -1,6 +1,7 @@
 """Saving a fitted SPC, and opening it again, without pickle."""
 
 import pkgutil
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -29,10 +30,11 @@ def save_model(model: SPC, path: FilePath, reading: Fields | None = None) -> Non
             "'flexible' or 'auto', or keep this one with joblib.dump for your own use."
         )
     read_rho(model.rho, model._fitted().study.arms)  # A file with an impossible rho would not open.
-    encoder = Encoder()
+    fit, encoder = model._fitted(), Encoder()
+    fit = replace(fit, covariates=fit.covariates.with_models(fit.study))
     tree = {
         "settings": {name: encoder.encode(value, name) for name, value in settings.items()},
-        "fit": encoder.encode(model._fitted(), "the fit"),
+        "fit": encoder.encode(fit, "the fit"),
         "reading": encoder.encode(reading or {}, "the reading"),
     }
     write_archive(path, tree, encoder.arrays)

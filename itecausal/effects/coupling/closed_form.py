@@ -20,6 +20,7 @@ from itecausal.effects.coupling.quadrature import even_points, sd_grid, sd_multi
 from itecausal.effects.patients import PatientBatch
 from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats
+from itecausal.numerics.rubin import pooled_covariance
 
 # Past this the mixture's quantiles are within 0.015 SD of a normal's, even at rho = 1.
 NORMAL_DF = 10_000
@@ -114,7 +115,8 @@ class NormalCoupling:
                 lacking * (self._mean[arm] - self._mean[versus]).var(axis=0), covariates
             )
             noise, covariates = noise + covariates - own, own
-        return np.array([np.maximum(total - covariates - noise, 0), covariates, noise])
+        parameters = np.maximum(total - covariates - noise, 0)
+        return np.array([parameters, covariates, total - parameters - covariates])
 
     def best_arm_chances(self, rho: Rho, sign: int) -> Floats:
         """Return the probability that each arm is best: (arms, patients)."""
@@ -140,7 +142,7 @@ class NormalCoupling:
             return self._even_nodes(rho, order, even_points(len(self._df) + 1, self._mean.shape[1]))
         matrices, chances = rho.nodes if rho else (np.eye(len(self._df))[None], np.ones(1))
         pairs = matrices[0][np.ix_(order, order)][np.triu_indices(len(order), 1)]
-        fine = len(chances) == 1 and np.abs(pairs).max() > _HIGH_RHO
+        fine = len(chances) == 1 and np.abs(pairs).max(initial=0) > _HIGH_RHO
         sds, weights = sd_grid(tuple(self._df[order]), bool(fine))
         sds, matrices = np.tile(sds, len(chances)), np.repeat(matrices, len(weights), axis=0)
         return _Nodes.of(order, sds, matrices, np.outer(chances, weights).ravel())
@@ -199,8 +201,7 @@ def _pooled_moments(batch: PatientBatch) -> tuple[Floats, Floats, Floats]:
     if len(fits) > 1:
         means = np.array([fit.mean for fit in fits])
         mean = means.mean(axis=0)
-        between = np.einsum("mna,mnb->nab", means - mean, means - mean) / (len(fits) - 1)
-        cov = sum(fit.cov for fit in fits) / len(fits) + (1 + 1 / len(fits)) * between
+        cov = pooled_covariance(means, np.array([fit.cov for fit in fits]))
         scale = np.sqrt(sum(fit.scale**2 for fit in fits) / len(fits))
     return mean.T[:, None], cov.T[:, :, None], scale.T[:, None]
 

@@ -15,9 +15,9 @@ from scipy.optimize import brentq
 from itecausal.data.arms import NO_ARM
 from itecausal.data.study import Study
 from itecausal.data.validation import as_labels, check_number, listing
+from itecausal.effects.averages.population import average_effects
 from itecausal.effects.fit import completed_design
 from itecausal.effects.patients import Patients
-from itecausal.effects.results.averages import average_effects
 from itecausal.effects.results.recommendation import Rule
 from itecausal.effects.results.shifted_outcomes import ShiftedOutcomes
 from itecausal.effects.results.tables import Contrasts

@@ -7,6 +7,7 @@ from typing import Any, Self
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from itecausal.data.events.times import SHORTER_IS_BETTER
 from itecausal.data.limits import MAX_IMPUTATIONS, check_limit
 from itecausal.data.study import prepare_study
 from itecausal.data.validation import check_count
@@ -37,9 +38,9 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
         and a distribution is averaged over. For a model that is not normal it is the correlation
         of the normal scores.
     outcome_model : str or scikit-learn regressor, optional
-        "linear", "shrinkage", "transformed", "binary", "ordinal", "survival", "flexible" or
-        "auto". By default it follows the outcome: linear for numbers, binary for two values,
-        ordinal for an ordered categorical, survival when ``event`` is given.
+        "shrinkage" (the default), "flexible" and "auto" take any outcome, and shrink the arms'
+        differences. "linear", "transformed", "binary", "ordinal" and "survival" fit each arm
+        apart. `outcome_model_` says what was fitted.
     covariate_method : str, method or dict
         How missing covariates are imputed; the ``method`` of `itecausal.impute`.
     higher_is_better : bool
@@ -49,7 +50,7 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
     n_jobs : int, optional
         The number of joblib workers. Results do not depend on it.
     imputations, iterations : int
-        The number of covariate imputations, and of sweeps in each one's chain.
+        The number of covariate imputations, and the most sweeps in each one's chain.
     """
 
     def __init__(
@@ -93,7 +94,7 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
 
         Parameters
         ----------
-        data : pandas.DataFrame
+        data : pandas.DataFrame, or a polars, Arrow or other data frame
             One row per patient. Any value may be missing; a row without a treatment is predicted
             like a new patient.
         outcome, treatment : column labels
@@ -102,8 +103,9 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
         control : label, optional
             Needed unless one arm plainly is the control (0, False, "control", "placebo").
         event : column label, optional
-            Makes the outcome a censored time: 1 where the event was seen, 0 where censored.
-        horizon : float, optional
+            Makes the outcome a censored time: 1 where the event was seen, 0 where censored. For
+            other codes name the event's, as in "CNSR=0" or "status=2".
+        horizon : float or Timedelta, optional
             The time up to which event-free time is compared.
         categorical : sequence of column labels, optional
             Covariates whose numbers are codes.
@@ -153,6 +155,8 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
             seed=seed_from(self.rng),
             n_jobs=self.n_jobs,
         )
+        if study.outcome.kind == "survival" and not self.higher_is_better:
+            warn(SHORTER_IS_BETTER)
         for note in self.notes_:
             warn(note)
         return self

@@ -11,7 +11,7 @@ from itecausal.effects.patients import Patients, select_patients
 from itecausal.effects.rho import Rho, read_rho
 from itecausal.errors import SettingError
 from itecausal.outcomes.protocol import OutcomeModel
-from itecausal.outcomes.registry import default_model, resolve_model
+from itecausal.outcomes.registry import resolve_model
 
 
 class FittedSPC:
@@ -65,10 +65,7 @@ class FittedSPC:
         return self._fit
 
     def _unfitted_model(self) -> OutcomeModel:
-        choice = self._fitted().outcome_model
-        return resolve_model(
-            default_model(self._fit.study.outcome.kind) if choice is None else choice
-        )
+        return resolve_model(self._fitted().outcome_model)
 
     def _rho(self, rho: Any) -> Rho:
         return read_rho(self.rho if rho is None else rho, self._fit.study.arms)

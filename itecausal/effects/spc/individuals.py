@@ -39,7 +39,7 @@ class IndividualEffects(FittedSPC):
 
         Parameters
         ----------
-        data : pandas.DataFrame
+        data : pandas.DataFrame, or a dict or Series for one patient
             Their covariates, which may be incomplete. Other columns are not used.
         rho, contrast : optional
             See `SPC`.
