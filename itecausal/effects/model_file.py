@@ -34,6 +34,7 @@ def save_model(model: SPC, path: FilePath, reading: Fields | None = None) -> Non
     fit = replace(fit, covariates=fit.covariates.with_models(fit.study))
     tree = {
         "settings": {name: encoder.encode(value, name) for name, value in settings.items()},
+        "direction_given": model.direction_given_,
         "fit": encoder.encode(fit, "the fit"),
         "reading": encoder.encode(reading or {}, "the reading"),
     }
@@ -76,7 +77,7 @@ def load_with_reading(path: FilePath) -> tuple[SPC, Fields]:
             raise ValueError("it holds no fit")
         whole = migrate(version, "model", {"settings": settings, "fit": fit})[1]
         model = SPC(**whole["settings"])
-        model._fit = whole["fit"]
+        model._fit, model._direction_given = whole["fit"], bool(tree.get("direction_given"))
         read_rho(model.rho, model._fit.study.arms)
         return model, migrate(version, "reading", decoder.decode(tree["reading"]))[1]
     except (ModelFileError, LimitError):

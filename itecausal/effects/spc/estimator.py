@@ -74,6 +74,27 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
         self.imputations = imputations
         self.iterations = iterations
 
+    def set_params(self, **params: Any) -> Self:
+        """Change settings. Results keep describing the fitted outcome model until the next `fit`.
+
+        Parameters
+        ----------
+        **params
+            Arguments of `SPC`.
+
+        Returns
+        -------
+        SPC
+            This estimator.
+        """
+        self._direction_given |= "higher_is_better" in params
+        return super().set_params(**params)
+
+    def __sklearn_clone__(self) -> Self:
+        model = super().__sklearn_clone__()
+        model._direction_given = self._direction_given
+        return model
+
     def fit(
         self,
         data: pd.DataFrame,

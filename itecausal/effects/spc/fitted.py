@@ -1,6 +1,6 @@
 """What a fitted SPC holds, which all of its methods draw on."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,18 @@ class FittedSPC:
     higher_is_better: bool
     n_jobs: int | None
     _fit: Fit
+    _direction_given: bool
+
+    def __new__(cls, *_: Any, **settings: Any) -> Self:
+        """Note whether the direction of benefit was passed, which its default would hide."""
+        model = super().__new__(cls)
+        model._direction_given = "higher_is_better" in settings
+        return model
+
+    @property
+    def direction_given_(self) -> bool:
+        """Whether `higher_is_better` was set, which a report needs to call an event good or bad."""
+        return self._direction_given or not self.higher_is_better
 
     @property
     def arms_(self) -> tuple[Any, ...]:
