@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pandas.api import types
 
 from itecausal.cli import parsing
 from itecausal.cli.preparation.filters import read_conditions
@@ -14,7 +15,7 @@ from itecausal.cli.preparation.long_visits import widen
 from itecausal.cli.preparation.selection import select_rows
 from itecausal.cli.preparation.sources import Orders, open_sources, share_columns
 from itecausal.data.arms import read_arms
-from itecausal.data.columns import observed_levels
+from itecausal.data.columns import describe_column, observed_levels
 from itecausal.data.events.indicator import ambiguous_event
 from itecausal.data.events.labels import event_sign, name_meaning, no_and_yes
 from itecausal.data.files.options import EVERY_COLUMN, ReadOptions
@@ -131,6 +132,10 @@ def read_trial(
         in_file = cluster and parsing.column_of(cells, cluster, "--cluster")
         repeated = check_one_row_each(data, cells, [treatment, *covariates], in_file)
     _check_covariates(data, covariates)
+    # The reader has spoken of the labels, so the fit takes them as declared.
+    worded = [name for name in covariates if types.is_string_dtype(data[name].dropna())]
+    declared = [name for name in worded if describe_column(data[name], name).kind == "unordered"]
+    data = data.astype(dict.fromkeys(declared, "category"))
     if roles.arms:
         chosen = [_arm(label, data[treatment], codes.get(treatment)) for label in roles.arms]
         kept = (data[treatment].isin(chosen) | data[treatment].isna()).to_numpy()

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -9,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from itecausal.data.limits import MAX_LEVELS, check_limit
-from itecausal.data.number_text import as_text, first_stray
+from itecausal.data.number_text import is_near_number, is_number
 from itecausal.data.stored import stored
 from itecausal.data.validation import get_column, listing, plain, same_value
 from itecausal.errors import DataError
@@ -147,7 +149,12 @@ def holds_numbers(values: pd.Series) -> bool:
     """Whether a column holds numbers, of whatever type, and not booleans."""
     if types.is_bool_dtype(values):
         return False
-    return types.is_numeric_dtype(values) or types.infer_dtype(values.dropna()) in _NUMBERS
+    if types.is_numeric_dtype(values):
+        return True
+    kind = types.infer_dtype(known := values.dropna())
+    # Decimals beside other numbers count as mixed.
+    mixed = kind.startswith("mixed") and all(isinstance(c, Real | Decimal) for c in known)
+    return kind in _NUMBERS or (mixed and any(isinstance(cell, Decimal) for cell in known))
 
 
 def _parse_numbers(values: pd.Series, label: Hashable) -> pd.Series:
@@ -166,7 +173,7 @@ def _parse_numbers(values: pd.Series, label: Hashable) -> pd.Series:
 def _check_text(values: pd.Series, label: Hashable, levels: tuple[Any, ...]) -> None:
     """Refuse text that would silently become a great many categories."""
     if is_identifier(len(levels), int(values.count())) and not _mostly_numerals(levels):
-        if first_stray([as_text(level) for level in levels], np.ones(len(levels), int)) is not None:
+        if sum(map(is_near_number, levels)) + sum(map(is_number, levels)) > len(levels) / 2:
             _parse_numbers(values, label)
         raise DataError(
             f"Column {label!r} has {len(levels):,} different values in {values.count():,} rows "

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_hashable
 
@@ -91,7 +92,8 @@ def looks_like_identifier(name: Any, values: pd.Series) -> bool:
 
 def _could_identify(values: pd.Series) -> bool:
     if values.dtype.kind == "f":
-        return bool((values.dropna().to_numpy(dtype=float) % 1 == 0).all())
+        numbers = values.dropna().to_numpy(dtype=float)
+        return bool((numbers == np.trunc(numbers)).all())
     return values.dtype.kind not in "bmM" and all(map(is_hashable, values.iloc[:100]))
 
 

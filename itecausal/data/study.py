@@ -23,7 +23,7 @@ from itecausal.data.screening.rows import (
     refuse_stacked_imputations,
     refuse_summary_rows,
 )
-from itecausal.data.screening.values import column_notes, wild_notes
+from itecausal.data.screening.values import column_notes, missing_code_notes, wild_notes
 from itecausal.data.screening.visit_order import order_notes
 from itecausal.data.stored import stored
 from itecausal.data.terms import parse_terms
@@ -180,7 +180,13 @@ def prepare_study(
     design = build_design(coded, columns, parse_terms(terms, columns))
     measured = read_visits(data, earlier, response) if earlier else None
 
-    quoting = _repeat_notes(data, [arm, *coded.T], cluster)
+    baseline = {
+        treatment: np.where(assigned, arm, np.nan),
+        **dict(zip(labels, coded.T, strict=True)),
+    }
+    quoting = _repeat_notes(data, baseline, cluster)
+    if len(arms) > 2:
+        notes += missing_code_notes(get_column(data, treatment), plain(treatment))
     for label in (outcome, *earlier):
         quoting += column_notes(get_column(data, label), plain(label))
     for column, numbers in zip(columns, coded.T, strict=True):
@@ -206,7 +212,9 @@ def prepare_study(
     )
 
 
-def _repeat_notes(data: pd.DataFrame, baseline: list[Any], cluster: Hashable | None) -> list[str]:
+def _repeat_notes(
+    data: pd.DataFrame, baseline: dict[Hashable, Floats], cluster: Hashable | None
+) -> list[str]:
     repeats = find_repeats(data, baseline, cluster)
     if repeats is None:
         return []

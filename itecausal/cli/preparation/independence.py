@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from itecausal.data.files.reader import duplicate_message
-from itecausal.data.labels import names_treatment
+from itecausal.data.labels import label_key, names_treatment
 from itecausal.data.limits import MAX_ARMS
 from itecausal.data.screening.randomisation import unit_of_randomisation
 from itecausal.data.screening.rows import find_repeats
 from itecausal.errors import DataError, warn
+from itecausal.numerics.arrays import Floats
 
 
 def check_one_row_each(
@@ -20,8 +21,13 @@ def check_one_row_each(
 
     `data` is indexed by the identifier, if one was given, and `cells` by position in the file.
     """
-    coded = [pd.factorize(data[name])[0] for name in baseline]
-    alike = [np.where(codes < 0, np.nan, codes) for codes in coded]
+    coded = {name: pd.factorize(data[name])[0] for name in baseline}
+    # The file may spell a column otherwise than the command does.
+    spelled = {label_key(name): name for name in cells.columns}
+    alike: dict[Hashable, Floats] = {
+        spelled.get(label_key(name), name): np.where(codes < 0, np.nan, codes)
+        for name, codes in coded.items()
+    }
     named = cells.set_axis(data.index) if data.index.has_duplicates else cells
     repeats = find_repeats(named, alike, cluster, (cells.index + 1).to_numpy())
     remedy = ""

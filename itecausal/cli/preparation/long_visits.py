@@ -152,14 +152,14 @@ def _in_order(
             ranks = numbers.map(read_number).groupby(values).agg(["min", "max"])
             if (ranks["min"] == ranks["max"]).all() and ranks["min"].is_unique:
                 return ranks.sort_values("min").index.tolist()
-    order = evident_order(levels) if len(levels) > 1 else levels
-    if order is None:
+    evident = evident_order(levels) if len(levels) > 1 else levels
+    if evident is None:
         raise DataError(
             f"The order of the visits in {name!r} is unclear: {listing(levels)}. List them from "
             f'first to last with --ordered "{name}=FIRST,SECOND,...", or leave out those that have '
             f'no place in it with --where "{name}!=VISIT".'
         )
-    return order
+    return evident
 
 
 def _refuse_two_rows(on: Bools, patient: Ints, selection: Selection, visit: str) -> None:

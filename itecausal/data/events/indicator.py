@@ -1,5 +1,6 @@
 """The event column of a censored time, coded as 1 where the event was seen."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -29,8 +30,8 @@ def read_events(data: pd.DataFrame, event: Hashable, times: Floats) -> tuple[Flo
     if given is None:
         chosen, notes = _evident_event(levels, label, codes, times)
     else:
-        chosen = _named_events(given, levels, label)
-        notes = _other_values(values, label, levels, chosen)
+        chosen, notes = _named_events(given, levels, label), []
+    notes += _other_values(values, label, levels, chosen)
     seen = np.isin(codes, [levels.index(level) for level in chosen])
     return np.where(np.isnan(codes), np.nan, seen), notes
 
@@ -84,13 +85,21 @@ def _evident_event(
         ]
     signs = [event_sign(level) for level in levels]
     events = [level for level, sign in zip(levels, signs, strict=True) if sign >= 0]
-    if len(events) == 1 and (len(levels) > 1 or signs == [1]):
+    # Under a name such as 'censored', 'yes, moved away' is no event.
+    answers = name_meaning(label) and any(re.match(r"(?:yes|no)\b", key) for key in keys)
+    if len(events) == 1 and 1 in signs and not answers:
         return events, []
+    if len(events) == 1 and len(levels) == 2 and not answers:
+        return events, [
+            f"The event is taken to be {events[0]!r}, as the other value of {label!r} says that "
+            f"there was none. To confirm, give {_naming(label, events[0])}."
+        ]
     if not levels:
         raise OutcomeError(f"The event column {label!r} has no values. Check its name.")
+    example = 0 if name_meaning(label) == "censored" and 0 in levels else "VALUE"
     raise OutcomeError(
         f"Which value of the event column {label!r} is the event: {listing(levels)}? Name it, as "
-        f"in {_naming(label, 'VALUE')}, or recode it as 1 where the event was seen and 0 where "
+        f"in {_naming(label, example)}, or recode it as 1 where the event was seen and 0 where "
         "the time is censored."
     )
 

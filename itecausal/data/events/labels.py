@@ -71,9 +71,11 @@ def name_meaning(name: Any) -> NameMeaning | None:
         return "censoring"
     if re.search(r"\b(?:os|pfs|dfs|rfs|efs)?cens?\d*\b", words):
         return "abbreviated"
-    if re.search(r"\b(?:alive|living|survived|survivor)\b|free\b", words):
+    if re.search(
+        r"\b(?:alive|living|survived|survivor|ltfu|lost to)\b|free\b|^(?:no|without) ", words
+    ):
         # Event-free survival, as in progression_free_survival_status, names the endpoint.
-        return None if re.search(rf"free surv|status|{_DEATH}|event$", words) else "event-free"
+        return None if re.search(rf"free surv|status|^{_DEATH}|free event", words) else "event-free"
     return None
 
 

@@ -128,7 +128,7 @@ def _half_known(times: Floats, seen: Floats, label: Hashable, event: Hashable) -
     if lost >= max(_FEWEST_FOR_A_PATTERN, len(times) / 20) and not ((seen == 0) & timed).any():
         raise OutcomeError(
             f"{found}, so only patients with an event would be analysed. Give each censored "
-            "patient the time of their last follow-up, and 0 in the event column."
+            "patient the time of their last follow-up, and a value in the event column."
         )
     return [
         f"{found}; their outcome counts as missing. That biases the result if they are the "

@@ -1,7 +1,7 @@
 """Rows that are not patients: stacked imputations, repeated identifiers and summaries."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_hashable
 
-from itecausal.data.labels import identifies_patients, names_identifier
+from itecausal.data.files.summary_rows import LAST_ROWS, names_statistic, summary_rows, table_rows
+from itecausal.data.labels import identifies_patients
+from itecausal.data.number_text import as_text
 from itecausal.data.validation import listing, plain
 from itecausal.errors import DataError
 from itecausal.numerics.arrays import Floats, Ints
@@ -25,13 +27,9 @@ _OCCASION = re.compile(
     re.IGNORECASE,
 )
 _SITE = re.compile(r"site|cent(?:er|re)|hosp|clinic|school|study|trial|cluster", re.IGNORECASE)
-_SUMMARY = re.compile(
-    r"(?:grand |sub)?(?:totals?|sum|mean|average|median|sd|std|stdev|s\.d\.|std\.? dev\.?"
-    r"|standard deviation|se|sem|variance|min|max|minimum|maximum|count|n|all|overall|iqr"
-    r"|\d\d%)\s?:?",
-    re.IGNORECASE,
-)
-_MOST_SUMMARIES = 10
+_FEWEST_PATIENTS = 10
+# Past this many rows, only the index and columns named like an identifier are looked at.
+_MOST_SEARCHED = 100_000
 _AGREEMENT = 0.9
 
 Named = list[tuple[Hashable, pd.Series]]
@@ -93,71 +91,100 @@ def _repeat_cells(numbers: pd.Series, sizes: pd.Series, others: Named) -> bool:
 
 
 def refuse_summary_rows(data: pd.DataFrame) -> None:
-    """Refuse closing rows such as Mean and SD, named in the index or in a column of identifiers."""
+    """Refuse closing rows such as Mean and SD, named in the index or in any column."""
     for name, values in _with_index(data):
-        if values.dtype.kind in "biufmM":
+        if values.dtype.kind in "biufmM" or not len(values):
             continue
-        last = values.iloc[-_MOST_SUMMARIES:].tolist()
-        count = 0
-        while count < len(last) and _names_summary(last[-count - 1]):
-            count += 1
-        above = values.iloc[: len(values) - count].iloc[-200:]
-        # Among categories, such as a total and a partial resection, the word is one more.
-        if count and len(above) and _codes(above).max() + 1 > 0.9 * len(above):
+        if not isinstance(last := values.iloc[-1], str) or not names_statistic([last]):
+            continue
+        ends = np.unique(np.r_[: min(200, len(data)), max(len(data) - LAST_ROWS, 0) : len(data)])
+        rest = table_rows(data.iloc[ends, [column != name for column in data.columns]])
+        words = table_rows(values.iloc[ends].to_frame())
+        if count := summary_rows([word + row for word, row in zip(words, rest, strict=True)]):
             where = "the index" if name is None else repr(name)
             raise DataError(
-                f"The table ends with {listing(last[-count:])} in {where}, which looks like a "
-                f"summary rather than a patient. Delete the last {count} of its rows."
+                f"The table ends with {listing(values.iloc[-count:])} in {where}, which looks "
+                f"like a summary rather than a patient. Delete the last {count} of its rows."
             )
-
-
-def _names_summary(cell: Any) -> bool:
-    return isinstance(cell, str) and _SUMMARY.fullmatch(cell.strip()) is not None
 
 
 def find_repeats(
     data: pd.DataFrame,
-    baseline: Sequence[Floats] = (),
+    baseline: Mapping[Hashable, Floats],
     cluster: Hashable | None = None,
     row_numbers: Ints | None = None,
 ) -> Repeats | None:
     """Find a patient identifier, among the columns or in the index, that stands in several rows.
 
-    `baseline` holds the coded arm and covariates, in which one patient's rows would agree. An
-    identifier that is the `cluster` is meant to repeat. Messages use `row_numbers`, if given.
+    `baseline` holds the coded arm and then the covariates, in which one patient's rows would
+    agree. An identifier that is the `cluster` is meant to repeat. Messages use `row_numbers`.
     """
-    named = _with_index(data)
+    named, coded = _with_index(data), list(baseline.values())
+    given = [values for name, values in named if cluster is not None and name == cluster]
     patients = [(name, values) for name, values in named if identifies_patients(name, values)]
     levels = named[: data.index.nlevels] if data.index.has_duplicates else []
-    others = [pair for pair in named if len(baseline) > 1 and names_identifier(str(pair[0]))]
-    given = [values for name, values in named if cluster is not None and name == cluster]
-    clusters = _codes(given[0]) if given else None
+    levels = [(name, values) for name, values in levels if values.dtype.kind != "M"]
     some_unique = any(values.dropna().is_unique for _, values in patients)
-    for name, values in [*patients, *levels, *others]:
-        if values.dropna().is_unique:
-            continue
-        codes = _codes(values)
-        first = _first_rows(codes)
-        again = np.flatnonzero((first != np.arange(len(codes))) & (codes >= 0))
-        if clusters is not None and np.array_equal(clusters, codes):
+    for position, (name, values) in enumerate([*patients, *levels]):
+        codes, again, first = _recurrences(values)
+        if given and len(again) and np.array_equal(_codes(given[0]), codes):
             return None
-        if not _agree(baseline, again, first[again]):
-            # Numbers that start anew at each site, or in each of several joined tables, are fine.
-            is_patient = any(values is other for _, other in patients)
-            unnamed = name is None and not _are_row_numbers(values)
-            if not (is_patient or unnamed) or some_unique or _unique_in_site(codes, named):
-                continue
-        elif some_unique and codes.max() < len(codes) / 20:
+        if not len(again) or (position >= len(patients) and _names_groups(codes)):
             continue
-        where = "The index" if name is None else f"The identifier {name!r}"
-        rows = np.array([first[again[0]], again[0]])
-        rows = rows + 1 if row_numbers is None else row_numbers[rows]
-        finding = (
-            f"{where} repeats: {len(data):,} rows have {codes.max() + 1:,} different values, and "
-            f"{plain(values.iloc[again[0]])!r} is a duplicate (rows {rows[0]} and {rows[1]})."
+        # Numbers may start anew at each site, or in each of several tables that were joined.
+        identifies = position < len(patients) or (
+            name is None and not _are_row_numbers(values, _agree(coded[:1], again, first))
         )
-        return Repeats(name, _occasion(named, again, first[again]), finding)
+        if _agree(coded, again, first) or (
+            identifies and not some_unique and not _unique_in_site(codes, named)
+        ):
+            what = "The index" if name is None else f"The identifier {name!r}"
+            finding = f"{what} repeats: {_example(values, codes, again, first, row_numbers)}"
+            return Repeats(name, _occasion(named, again, first), finding)
+    if given or some_unique or len(data) > _MOST_SEARCHED:
+        return None
+    others = [(name, values) for name, values in named if name not in baseline]
+    return _unnamed_repeats(others, coded, row_numbers)
+
+
+def _unnamed_repeats(
+    others: Named, coded: list[Floats], row_numbers: Ints | None
+) -> Repeats | None:
+    """Find a column of any name whose equal values go with equal arms and measurements."""
+    if all(len(pd.unique(values)) < _FEWEST_PATIENTS for values in coded[1:]):
+        return None
+    shares = pd.Series(coded[0]).value_counts(normalize=True)
+    for name, values in others if shares.max() < 0.8 else ():
+        codes, again, first = _recurrences(values)
+        if len(again) > len(codes) / 4 and not _names_groups(codes) and _agree(coded, again, first):
+            what = "The index" if name is None else f"Column {name!r}"
+            example = _example(values, codes, again, first, row_numbers)
+            return Repeats(name, None, f"{what} repeats with the arm and covariates: {example}")
     return None
+
+
+def _recurrences(values: pd.Series) -> tuple[Ints, Ints, Ints]:
+    """Return a column's codes, the rows whose value stood in an earlier row, and those rows."""
+    codes = _codes(values)
+    # Codes are numbered in order of appearance.
+    new = np.diff(np.maximum.accumulate(codes), prepend=-1) > 0
+    again = np.flatnonzero(~new & (codes >= 0))
+    return codes, again, np.flatnonzero(new)[codes[again]]
+
+
+def _names_groups(codes: Ints) -> bool:
+    return bool(codes.max() + 1 < min(_FEWEST_PATIENTS, len(codes) / 2))
+
+
+def _example(
+    values: pd.Series, codes: Ints, again: Ints, first: Ints, row_numbers: Ints | None
+) -> str:
+    rows = np.array([first[0], again[0]])
+    rows = rows + 1 if row_numbers is None else row_numbers[rows]
+    return (
+        f"{len(codes):,} rows have {codes.max() + 1:,} different values, and "
+        f"{as_text(plain(values.iloc[again[0]]))!r} is a duplicate (rows {rows[0]} and {rows[1]})."
+    )
 
 
 def _occasion(named: Named, again: Ints, first: Ints) -> Hashable | None:
@@ -175,10 +202,10 @@ def _agree(columns: Sequence[Any], rows: Ints, others: Ints) -> bool:
     return len(columns) > 0 and bool((~differ).mean() >= _AGREEMENT)
 
 
-def _are_row_numbers(values: pd.Series) -> bool:
-    if values.dtype.kind not in "iu":
+def _are_row_numbers(values: pd.Series, same_arm: bool) -> bool:
+    if values.dtype.kind not in "iu" or values.min() >= len(values):
         return False
-    return bool(values.min() < len(values)) and not values.is_monotonic_increasing
+    return not (same_arm and values.is_monotonic_increasing)
 
 
 def _unique_in_site(codes: Ints, named: Named) -> bool:
@@ -187,12 +214,6 @@ def _unique_in_site(codes: Ints, named: Named) -> bool:
         for name, values in named
         if _SITE.search(str(name)) and _codes(values).max() < len(codes) / 2
     )
-
-
-def _first_rows(codes: Ints) -> Ints:
-    """Return, for each row, the first row that has its code."""
-    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    return first[inverse]
 
 
 def _codes(values: pd.Series) -> Ints:

@@ -47,7 +47,7 @@ def test_a_column_that_marks_censoring_needs_its_event_named(name):
     assert not found.notes
 
 
-@pytest.mark.parametrize("name", ["censor", "Censoring flag", "alive", "event_free"])
+@pytest.mark.parametrize("name", ["censor", "Censoring flag", "alive", "event_free", "no_event"])
 def test_a_name_that_may_mean_either_is_pointed_out(name):
     assert f"{name}=0" in fitted(name, DIED * 1).notes[0]
 
@@ -71,6 +71,12 @@ def test_codes_that_do_not_tell_are_refused_until_named(values):
     with pytest.raises(OutcomeError, match="Which value"):
         fitted("a=b", column)
     assert fitted("a=b", column, f"a=b={values[0]}").outcome.events.tolist() == DIED.tolist()
+
+
+def test_answers_under_a_name_that_marks_censoring_are_not_trusted():
+    with pytest.raises(OutcomeError, match="Which value"):
+        fitted("censored", np.where(DIED, "no", "yes, moved away"))
+    assert "taken to be 'stroke'" in fitted("status", np.where(DIED, "stroke", "none")).notes[0]
 
 
 def test_failure_is_the_event_whatever_the_alphabet_says():

@@ -23,7 +23,7 @@ def test_a_flag_for_an_imputed_value_or_a_product_is_no_stack():
     assert not notes(patients().assign(imp=np.arange(60) % 2, IMP=np.arange(60) // 30))
 
 
-@pytest.mark.parametrize("name", ["id", "USUBJID", "study_id", "Record ID", "trial_ID"])
+@pytest.mark.parametrize("name", ["id", "USUBJID", "study_id", "Record ID"])
 def test_a_repeated_identifier_is_pointed_out(name):
     table = pd.concat([patients().assign(**{name: range(60)})] * 2, ignore_index=True)
     assert f"{name!r} repeats: 120 rows have 60" in notes(table)
@@ -33,10 +33,17 @@ def test_a_repeated_identifier_is_pointed_out(name):
     assert study(table).row_notes == study(table).notes
 
 
+def test_patients_who_recur_are_found_without_a_name():
+    table = pd.concat([patients().assign(Teilnehmer=range(60))] * 3, ignore_index=True)
+    assert "'Teilnehmer' repeats" in notes(table.assign(y=range(180)))
+    assert "repeats with the arm" in notes(table.drop(columns="Teilnehmer"))
+
+
 def test_an_index_repeats_only_if_its_patients_do():
     assert "The index repeats" in notes(pd.concat([patients(), patients()]))
     assert "The index repeats" in notes(patients().set_axis([1001, *range(1001, 1060)]))
     assert not notes(pd.concat([patients(seed=1), patients(seed=2)]))
+    assert not notes(patients().set_axis(pd.to_datetime(np.arange(60) // 3, unit="D")))
 
 
 def test_numbers_within_sites_and_names_of_groups_are_no_repeats():
@@ -53,3 +60,4 @@ def test_closing_summaries_are_refused():
         with pytest.raises(DataError, match="'mean', 'std'"):
             study(given)
     assert not notes(table.assign(resection=["partial", "total"] * 30))
+    assert not notes(patients().assign(initials=[*(f"A{row}" for row in range(59)), "SD"]))

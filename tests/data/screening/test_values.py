@@ -13,6 +13,13 @@ def test_a_missing_code_is_pointed_out(column, code):
     assert f"{column!r} has {code}" in notes(table)
 
 
+@pytest.mark.parametrize(
+    "arms", [[-99, 0, 1], ["", "placebo", "drug"], ["NULL", "placebo", "drug"]]
+)
+def test_a_missing_code_is_no_arm(arms):
+    assert "Column 'arm' has" in notes(patients().assign(arm=[arms[0]] * 4 + arms[1:] * 28))
+
+
 def test_a_wild_value_is_named_with_its_cell():
     table = patients().set_axis([f"p{row}" for row in range(60)])
     table.loc["p7", "age"] = 6120
@@ -25,6 +32,8 @@ def test_a_wild_value_is_named_with_its_cell():
         [f"{50 + row % 13} mL/min/1.73m2" for row in range(60)],
         [f"{10 * (row % 3 + 1)} mg" for row in range(60)],
         ["<0.1", *(f"0.{row % 4 + 1}" for row in range(59))],
+        [f"{row % 7},5" for row in range(60)],
+        ["", *["f", "m"] * 29, "."],
         ["UNK", *["yes", "no"] * 29, "no"],
     ],
 )
