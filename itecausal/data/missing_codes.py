@@ -19,6 +19,8 @@ _LONG = re.compile(
     r"|-(?:([1-6])\2\2+|99\d|32768)"
 )
 _SITES = re.compile(r"(?:^|[ _.]|pool(?:ed)?)(?:site|cent(?:er|re)|inv)(?:gr\d|[ _]?no|n)?$", re.I)
+# Between these, true values pile up too often for a pile to be a sign.
+_NO_PILES = (-90, 500)
 _SAMPLE = 5_000
 
 _REDCAP = "UNK|NASK|ASKU|NAV|NAVU|MSK|INV|PINF|NINF"
@@ -46,9 +48,11 @@ def likely_codes(values: Floats, name: Any = "") -> list[float]:
         return []
     ends = float(np.fmin.reduce(values)), float(np.fmax.reduce(values))
     found = _standing_apart(values) if any(map(_may_be_code, ends)) else []
+    if ends[0] < _NO_PILES[0] or ends[1] > _NO_PILES[1]:
+        found += _piled_up(values)
     # Small sites are commonly pooled as site 99 or 999.
     sites = _SITES.search(str(name)) is not None
-    return sorted(code for code in {*found, *_piled_up(values)} if code < 0 or not sites)
+    return sorted(code for code in set(found) if code < 0 or not sites)
 
 
 def number_codes_note(values: Floats, name: Any) -> str | None:
@@ -112,7 +116,8 @@ def na_may_be_label(labels: Collection[Any], name: str, blanks: bool) -> bool:
 def _spelled(number: float) -> str:
     """Write a number as it was typed, even if it has since been through single precision."""
     number = float(number)
-    if abs(number) < 1e6 and abs(np.float32(number).item() - number) < 1e-8 * abs(number):
+    fraction = abs(number) < 1e6 and not number.is_integer()
+    if fraction and abs(np.float32(number).item() - number) < 1e-8 * abs(number):
         number = float(as_printed(np.array([number], np.float32))[0])
     return as_text(number)
 
@@ -134,6 +139,9 @@ def _standing_apart(values: Floats) -> list[float]:
         # The innermost wide gap parts the measurements from the codes.
         for inner in range(start, stop, step):
             codes = distinct[inner + 1 :] if step > 0 else distinct[:inner][::-1]
+            # Most ends of a scale, such as 7, 8 and 9, follow on without a gap.
+            if abs(codes[0] - distinct[inner]) <= 2:
+                continue
             count = int(np.isin(values, codes).sum())
             if _is_apart(codes, count, distinct[inner], distinct[far]):
                 found += codes.tolist()
@@ -152,7 +160,7 @@ def _is_apart(codes: Floats, count: int, near: float, far: float) -> bool:
         return bool(gap >= 5 and span > 0 and gap > needed * span and not 0 < code < 9)
     # A single 9 or 99 is often a true value; a pile of them, or one far out, is not.
     needed = 2 if abs(code) < 10 else 0.5 if count < 3 else 0.15
-    return bool(gap > needed * span and gap > 2)
+    return bool(gap > needed * span)
 
 
 def _piled_up(values: Floats) -> list[float]:
@@ -162,6 +170,10 @@ def _piled_up(values: Floats) -> list[float]:
     if len(distinct) < 30:
         return []
     top = np.argsort(counts)[::-1][:8]
-    codes = [j for j in top if not -90 < distinct[j] < 500 and _may_be_code(distinct[j])]
+    codes = [
+        j
+        for j in top
+        if not _NO_PILES[0] < distinct[j] < _NO_PILES[1] and _may_be_code(distinct[j])
+    ]
     usual = max((counts[j] for j in top if j not in codes and distinct[j] != 0), default=1)
     return [float(distinct[j]) for j in codes if counts[j] >= max(5, 3 * usual)]

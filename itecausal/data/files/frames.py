@@ -34,8 +34,10 @@ _IMPUTATION_NUMBERS = {"imputation", "imp", "Imputation_", "_mi_m"}
 
 def check_typed_end(table: RawTable) -> None:
     """Refuse closing summaries in a format that is not read row by row."""
+    if len(table.wanted) < 2 or not table.character:
+        return
     cells = table.cells.sort_index(axis=1)
-    if cells.shape[1] > 1 and any(map(names_statistic, last := table_rows(cells[-LAST_ROWS:]))):
+    if any(map(names_statistic, last := table_rows(cells[-LAST_ROWS:]))):
         first = table_rows(cells[:SAMPLE_ROWS])
         check_last_rows(last, first, lambda back: table.where(len(cells) - back))
 

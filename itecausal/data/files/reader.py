@@ -13,7 +13,6 @@ from itecausal.data.files.atomic import FilePath, as_path
 from itecausal.data.files.formats import find_format
 from itecausal.data.files.frames import check_typed_end, interpret
 from itecausal.data.files.frames import duplicate_message as duplicate_message
-from itecausal.data.files.layout import column_names
 from itecausal.data.files.options import (
     RawTable,
     ReadOptions,
@@ -24,7 +23,7 @@ from itecausal.data.files.text.delimited import read_delimited
 from itecausal.data.files.text.dialect import find_dialect
 from itecausal.data.files.typed.dataset_json import read_dataset_json
 from itecausal.data.files.typed.parquet import read_parquet
-from itecausal.data.files.typed.r_data import data_frames, read_r
+from itecausal.data.files.typed.r_data import r_names, read_r
 from itecausal.data.files.typed.statistical import read_statistical
 from itecausal.data.files.values.cells import ColumnReader
 from itecausal.data.validation import as_labels, check_count
@@ -191,7 +190,7 @@ def read_names(path: FilePath, options: ReadOptions) -> list[str]:
 
             headers = workbook_names(file, options)
         elif kind == "R":
-            headers = [column_names(list(frame)) for frame in data_frames(file, options).values()]
+            headers = r_names(file, options)
         else:
             first = next(_raw_tables(file, ReadOptions(encoding=options.encoding), 1), None)
             headers = [[column.name for column in first.wanted]] if first else []

@@ -111,12 +111,13 @@ class _Parser:
         self.plain = {
             column.position
             for column in wanted
-            if column.role not in ("text", "id", "categorical")
+            if column.role not in ("text", "id")
             and not names_diagnoses(column.name)
             and not (column.keep and not any(map(is_number, sample[column.position])))
             and not any(map(is_code, sample[column.position]))
             and all(read_number(cell, self.decimal) is not None for cell in sample[column.position])
         }
+        self.codes = {column.position for column in wanted if column.role == "categorical"}
         self.repeating = {j for j, cells in enumerate(sample) if len(cells) <= len(rows) / 2}
         self.worded = {j for j, cells in enumerate(sample) if not any(map(is_number, cells))}
         # Elsewhere 1.234 might be a thousand and more, which takes the text to tell.
@@ -203,15 +204,23 @@ class _Parser:
         if values.dtype.kind != "i" and (values.dtype.kind != "f" or position not in self.settled):
             return False
         numbers = values.to_numpy()
+        # The codes 250.1 and 250.10 take the text to tell apart.
+        if (
+            position in self.codes
+            and numbers.dtype.kind == "f"
+            and (np.abs(np.modf(numbers)[0]) > 0).any()
+        ):
+            return False
         return not max(np.fmax.reduce(numbers), -np.fmin.reduce(numbers)) >= _LONGEST_EXACT
 
     def _read(self, data: bytes, positions: list[int], plain: set[int]) -> pd.DataFrame:
+        text = [position for position in positions if position not in plain]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             return pd.read_csv(
                 io.BytesIO(data),
                 usecols=positions,
-                dtype={position: object for position in positions if position not in plain},
+                dtype=dict.fromkeys(text, object),
                 skip_blank_lines=False,
                 **self._settings(len(data), plain),
             )

@@ -50,7 +50,7 @@ def read_statistical(kind: str, path: Path, options: ReadOptions) -> Iterator[Ra
         columns |= {positions[name]: pd.to_timedelta(counts[name], unit=unit) for name in times}
     ordinal = [name for name in positions if about.variable_measure.get(name) == "ordinal"]
     labels = _value_labels(file, about)
-    if kind == "SPSS" and ordinal:
+    if kind == "SPSS" and set(ordinal) & set(labels):
         ranges = file.read(metadataonly=True, user_missing=True)[1].missing_ranges
         for name in set(ordinal) & set(labels) & set(ranges):
             labels[name] = _without_ranges(labels[name], ranges[name])

@@ -15,7 +15,7 @@ def typed_table(
     columns: Mapping[int, pd.Series], wanted: Sequence[Wanted], start: int = 0, **declared: Any
 ) -> RawTable:
     """Gather columns by their positions, noting those that the file holds as text."""
-    cells = pd.DataFrame({j: column.reset_index(drop=True) for j, column in columns.items()})
+    cells = pd.DataFrame(columns, copy=False)
     named = [column.position for column in wanted if column.name != ROW_NAMES]
     character = frozenset(j for j in named if infer_dtype(columns[j]) == "string")
     return RawTable(cells, wanted, start, character=character, **declared)
