@@ -15,7 +15,6 @@ from itecausal.cli.terminal import Terminal, first_sentence, say
 from itecausal.data.columns import observed_levels
 from itecausal.data.events.indicator import split_event
 from itecausal.data.events.labels import no_and_yes
-from itecausal.data.events.times import SHORTER_IS_BETTER
 from itecausal.data.files.atomic import atomic_files, check_outputs
 from itecausal.data.files.writers import write_csv, write_json
 from itecausal.data.number_text import as_text
@@ -41,8 +40,6 @@ class Request:
         The TMLE's learners, or None to leave it out.
     presentation
         Further arguments of `gather`.
-    direction_given
-        Whether the user said which direction is a benefit; if not, higher is assumed.
     """
 
     out: Path
@@ -51,7 +48,6 @@ class Request:
     patient_rows: bool
     presentation: Mapping[str, Any]
     new_patients: pd.DataFrame | None = None
-    direction_given: bool = False
 
     def check(self, inputs: Iterable[Path]) -> None:
         """Refuse, before any work, outputs that cannot be written."""
@@ -66,8 +62,6 @@ class Request:
 def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal) -> Findings:
     """Fit `model` and write the outputs."""
     terminal.step("Fitting the model")
-    if trial.roles.get("event") and not model.higher_is_better:
-        terminal.note(SHORTER_IS_BETTER)
     model.fit(trial.data, **trial.roles)
     tmle, skipped = None, {}
     if request.tmle is not None:
@@ -89,7 +83,7 @@ def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal)
         settings={
             "command": shlex.join(["itecausal", *request.words]),
             "input": trial.remarks,
-            "direction_given": request.direction_given,
+            "direction_given": model.direction_given_,
         },
         warnings=[note for note in terminal.notes if first_sentence(note) not in told],
         skipped=skipped,
@@ -120,7 +114,7 @@ def print_reading(findings: Findings, trial: Trial, request: Request) -> None:
     for paragraph in (*findings.answer, *filter(None, counted)):
         say(paragraph)
         say()
-    if not request.direction_given:
+    if not findings.model.direction_given_:
         say(
             "A higher outcome was taken to be better; --higher-is-better confirms it. If a lower "
             "one is, analyze again with --lower-is-better."

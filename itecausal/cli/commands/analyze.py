@@ -3,7 +3,7 @@
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -154,7 +154,6 @@ def analyze(
             None if no_tmle else tmle_learners.value,
             not no_patient_rows,
             {"title": title, "unit": unit, "margin": margin, "min_probability": min_probability},
-            direction_given=lower_is_better or higher_is_better,
         )
         request.check(inputs=[file.expanduser(), Path(rho), *steps.join])
         items, model_terms = parsing.items, parsing.terms(terms)
@@ -181,16 +180,19 @@ def analyze(
         if dropout is not None:
             trial.roles["dropout"] = dropout.casefold().replace("-", "_")
         data, fitted = trial.data, trial.roles
+        # The model keeps apart a direction that was given from one that it assumes.
+        given = lower_is_better or higher_is_better
+        direction: dict[str, Any] = {"higher_is_better": higher_is_better} if given else {}
         model = SPC(
             parsing.rho(rho, observed_levels(data[fitted["treatment"]])),
             outcome_model=outcome_model and outcome_model.casefold(),
             covariate_method=parsing.method(
                 covariate_method, data, "--covariate-method", fitted["outcome"], model_terms
             ),
-            higher_is_better=not lower_is_better,
             rng=seed,
             imputations=imputations,
             iterations=iterations,
+            **direction,
         )
         with workers(jobs, scheduler):
             findings = run_analysis(model, trial, request, terminal)

@@ -57,10 +57,10 @@ def demo(
             not no_patient_rows,
             {"title": "ACTG175: CD4 count at 20 weeks", "unit": "cells/mm³", "arm_names": _ARMS},
             new_patients=data.loc[held_out, covariates],
-            direction_given=True,
         )
         request.check(inputs=[])
+        model = SPC(_RHO, higher_is_better=True, rng=seed)
         with workers(jobs, scheduler):
-            findings = run_analysis(SPC(_RHO, rng=seed), trial, request, terminal)
+            findings = run_analysis(model, trial, request, terminal)
     print_reading(findings, trial, request)
     say("For your own data, see: itecausal analyze --help")
