@@ -6,10 +6,9 @@ import numpy as np
 
 from itecausal.data.outcome import OutcomeKind
 from itecausal.numerics.arrays import sums_by
-from itecausal.outcomes.features import ShrunkenFeatures, learn_features
+from itecausal.outcomes.probit.features import shrunken_mean
 from itecausal.outcomes.probit.fitted import FittedProbit
 from itecausal.outcomes.probit.joint.fit import JointProbit
-from itecausal.outcomes.probit.joint.priors import FeatureGroup
 from itecausal.outcomes.probit.notes import range_notes
 from itecausal.outcomes.protocol import TrainingData
 
@@ -33,19 +32,14 @@ class ShrunkenProbit:
         self, data: TrainingData, draws: int, rng: np.random.Generator, n_jobs: int | None
     ) -> FittedProbit:
         """Return the posterior, with at least `draws` draws."""
-        features = learn_features(data.design, data.sources)
-        model = JointProbit(data, (features,), shrunken_groups(features))
-        mean = "shared lines and gentle curves, and shrinkage of the arms' differences"
-        return finish(model, mean, draws, rng)
+        mean = shrunken_mean(data)
+        return finish(JointProbit(data, mean.features, mean.groups), draws, rng)
 
 
-def shrunken_groups(features: ShrunkenFeatures) -> list[FeatureGroup]:
-    """Return the priors of the lines and of the curves."""
-    return [FeatureGroup(features.linear, 1.0, 0.25), FeatureGroup(features.curved, 0.3, 0.12)]
-
-
-def finish(model: JointProbit, mean: str, draws: int, rng: np.random.Generator) -> FittedProbit:
-    """Draw from the posterior, and describe the family with its `mean`."""
+def finish(
+    model: JointProbit, draws: int, rng: np.random.Generator, added: str = ""
+) -> FittedProbit:
+    """Draw from the posterior and describe it; `added` names what a flexible mean adds."""
     data, support = model.data, model.support
     family = {
         "binary": "a probit model",
@@ -53,7 +47,9 @@ def finish(model: JointProbit, mean: str, draws: int, rng: np.random.Generator) 
         "survival": "a probit survival model on a Kaplan-Meier baseline",
         "numeric": "an ordered probit model that keeps to the values seen",
     }[data.outcome.kind]
-    fitted = model.draw(f"{family}, with {mean}", draws, rng)
+    terms = "shared lines and gentle curves" + (f", {added}" if added else "")
+    description = f"{family}, with {terms}, and shrinkage of the arms' differences"
+    fitted = model.draw(description, draws, rng)
     if data.outcome.kind != "numeric":
         return fitted
     return replace(fitted, notes=(*fitted.notes, *range_notes(data, "probit")))

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from itecausal.data.stored import stored
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.outcomes.probit.margin import ProbitMargin, Transformation
@@ -30,8 +28,8 @@ class FittedProbit:
 
     Attributes
     ----------
-    bases
-        Their features, side by side, are f(x). Without any, f(x) is the model columns.
+    basis
+        Its features are f(x). Without one, f(x) is the model columns.
     shrunken
         Whether the arms' differences were shrunk.
     common
@@ -41,7 +39,7 @@ class FittedProbit:
     arms: tuple[ProbitArm, ...]
     description: str
     notes: tuple[str, ...]
-    bases: tuple[Basis, ...] = ()
+    basis: Basis | None = None
     shrunken: bool = False
     common: tuple[float, ...] = ()
 
@@ -52,9 +50,9 @@ class FittedProbit:
 
     def margins(self, design: Floats, draws: Ints, rows: Ints) -> list[Margin]:
         """Return each arm's margin under the draws numbered `draws`."""
-        if self.bases:
+        if self.basis is not None:
             patients, copies, columns = design.shape
-            flat = features_of(self.bases, design.reshape(patients * copies, columns))
+            flat = self.basis.features(design.reshape(patients * copies, columns))
             design = flat.reshape(patients, copies, flat.shape[1])
         margins: list[Margin] = []
         for arm in self.arms:
@@ -76,9 +74,3 @@ class FittedProbit:
             text.replace(exact, coarse) for text in (self.description, *self.notes)
         )
         return replace(self, arms=arms, description=description, notes=tuple(notes))
-
-
-def features_of(bases: tuple[Basis, ...], design: Floats) -> Floats:
-    """Return the (n, features) of an (n, columns) design."""
-    parts = [basis.features(design) for basis in bases] or [design]
-    return parts[0] if len(parts) == 1 else np.hstack(parts)

@@ -45,7 +45,7 @@ class ClusterEffects:
         self._scores, self._rows = sums[:, :, 0], sums[:, :, 1:]
         steps = likelihoods[0].steps
         self._rows[:, :, steps] *= parameters[:, None, steps]
-        (arms, size), rows = parameters.shape, np.hstack(self._rows)
+        (arms, size), rows = parameters.shape, np.hstack(list(self._rows))
         effects = self.covariance + (self.variance - self.covariance) * np.eye(arms)
         between = (rows.T @ rows) * np.kron(effects, np.ones((size, size)))
         # That counts each patient's pairing with themselves, which the information already has.

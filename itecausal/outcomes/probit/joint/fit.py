@@ -7,7 +7,7 @@ import numpy as np
 from itecausal.numerics.arrays import Floats, take_rows
 from itecausal.outcomes.probit.antithetic import antithetic_normals, balanced_along
 from itecausal.outcomes.probit.baseline import fit_baseline, outcome_support, possible_values
-from itecausal.outcomes.probit.fitted import FittedProbit, ProbitArm, features_of
+from itecausal.outcomes.probit.fitted import FittedProbit, ProbitArm
 from itecausal.outcomes.probit.joint.arm_means import ArmPatients, match_arm_means
 from itecausal.outcomes.probit.joint.clusters import ClusterEffects
 from itecausal.outcomes.probit.joint.posterior import approximate_posterior
@@ -24,7 +24,7 @@ _MOST_SEGMENTS = 12
 
 
 class JointProbit:
-    """The posterior for the features of `bases`, whose first are the model columns.
+    """The posterior for the features of `basis`, whose first are the model columns.
 
     With `groups`, the arms share strength. Without, each arm has a prior of its own.
     """
@@ -32,10 +32,10 @@ class JointProbit:
     def __init__(
         self,
         data: TrainingData,
-        bases: tuple[Basis, ...] = (),
+        basis: Basis | None = None,
         groups: Sequence[FeatureGroup] | None = None,
     ) -> None:
-        self.data, self.bases, self._shrunken = data, bases, groups is not None
+        self.data, self.basis, self._shrunken = data, basis, groups is not None
         self.support = support = outcome_support(data)
         require_outcomes(data, support)
         first, last = possible_values(data.y, data.censored, support)
@@ -43,10 +43,12 @@ class JointProbit:
             first, last, len(support), bool(data.outcome.support), _MOST_SEGMENTS
         )
         cluster = None if data.cluster is None else np.unique(data.cluster, return_inverse=True)[1]
+        self.cluster = cluster
         self.rows = [np.flatnonzero(data.arm == position) for position in range(len(data.arms))]
+        features = np.asarray if basis is None else basis.features
         self.arms = [
             ArmPatients(
-                features_of(bases, take_rows(data.design, rows)),
+                features(take_rows(data.design, rows)),
                 first[rows],
                 last[rows],
                 None if cluster is None else cluster[rows],
@@ -90,7 +92,7 @@ class JointProbit:
             notes += arm_notes(data, position, location, arm.first)
         notes = unseen_notes(data, unseen) + notes
         return FittedProbit(
-            tuple(arms), description, tuple(notes), self.bases, self._shrunken, common_values(data)
+            tuple(arms), description, tuple(notes), self.basis, self._shrunken, common_values(data)
         )
 
 

@@ -20,16 +20,20 @@ _ANCHOR_SD, _STRETCH_SD, _STEP_SD = 3.0, 1.5, 0.8
 _PROPORTIONAL_SPREAD, _STRETCH_SPREAD, _SHAPE_SPREAD = 0.15, 0.1, 0.1
 
 
-class FeatureGroup(NamedTuple):
-    """Features that share a learned scale.
+class GroupPrior(NamedTuple):
+    """The prior of features that share a learned scale.
 
     `main` and `difference` are the SDs that they might add to the latent outcome, in all arms
-    alike and as an arm's departure. Zero leaves that part out.
+    alike and as an arm's departure. `chances` are those of the departures.
     """
 
-    features: Ints
     main: float
     difference: float
+    chances: Chances = MODIFIERS
+
+
+# Positions among the features, and their prior.
+FeatureGroup = tuple[Ints, GroupPrior]
 
 
 class _Block(NamedTuple):
@@ -38,6 +42,7 @@ class _Block(NamedTuple):
     by_arm: Floats
     within: Floats
     spread: float
+    chances: Chances = MODIFIERS
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +94,9 @@ def shrunken_prior(
     if len(log_steps):
         learned.append(_Block(contrasts, steps.sum(axis=1, keepdims=True), _STRETCH_SPREAD))
         learned.append(_Block(contrasts, steps @ _waves(len(log_steps)), _SHAPE_SPREAD))
-    for features, main, difference in groups:
-        parts = (alike, main), (contrasts, difference)
-        learned += [_Block(by_arm, slopes[:, features], sd) for by_arm, sd in parts if sd]
+    for features, (main, difference, chances) in groups:
+        learned.append(_Block(alike, slopes[:, features], main, MAIN_EFFECTS))
+        learned.append(_Block(contrasts, slopes[:, features], difference, chances))
     return _assemble(log_steps, width, fixed, learned, contrasts)
 
 
@@ -99,7 +104,7 @@ def separate_prior(log_steps: Floats, width: int, arms: int) -> Prior:
     """Return a prior under which the arms have nothing in common."""
     anchor, steps, slopes = _parts(len(log_steps), width)
     fixed = [_Block(np.eye(arms), np.hstack([anchor, _step_loadings(steps)]), 0)]
-    learned = [_Block(own[:, None], slopes, 1.0) for own in np.eye(arms)]
+    learned = [_Block(own[:, None], slopes, 1.0, MAIN_EFFECTS) for own in np.eye(arms)]
     return _assemble(log_steps, width, fixed, learned, np.empty((arms, 0)))
 
 
@@ -125,7 +130,7 @@ def _assemble(
     blocks = [np.kron(block.by_arm, block.within) for block in fixed + learned]
     ends = np.cumsum([block.shape[1] for block in blocks])[len(fixed) - 1 :]
     groups = tuple(
-        (slice(start, stop), block.spread, MODIFIERS if block.by_arm is contrasts else MAIN_EFFECTS)
+        (slice(start, stop), block.spread, block.chances)
         for start, stop, block in zip(ends, ends[1:], learned, strict=False)
         if stop > start
     )

@@ -1,0 +1,95 @@
+"""The features of the probit's latent mean, and the priors of their coefficients."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from itecausal.data.stored import stored
+from itecausal.inference.folds import thin_rows
+from itecausal.numerics.arrays import Floats, chunks, take_rows
+from itecausal.outcomes.features import LimitedColumns, learn_columns, learn_curves
+from itecausal.outcomes.probit.baseline import fit_baseline, outcome_support, possible_values
+from itecausal.outcomes.probit.joint.priors import FeatureGroup, GroupPrior
+from itecausal.outcomes.products import choose_products
+from itecausal.outcomes.protocol import TrainingData
+from itecausal.outcomes.surfaces.surface import Basis
+
+_LINES, _CURVES, _PRODUCTS = GroupPrior(1.0, 0.25), GroupPrior(0.3, 0.12), GroupPrior(0.2, 0.1)
+_LEARNING_ROWS = 10_000
+
+
+@stored("probit.features")
+@dataclass(frozen=True, eq=False)
+class MeanFeatures:
+    """The limited columns, and then what each of `bases` makes of them."""
+
+    lines: LimitedColumns
+    bases: tuple[Basis, ...]
+    width: int
+
+    def features(self, design: Floats) -> Floats:
+        """Return (n, width) for (n, columns)."""
+        result = np.empty((self.width, len(design))).T
+        for part in chunks(len(design), design.shape[1], 2**16):
+            stop = design.shape[1]
+            result[part, :stop] = self.lines.features(design[part])
+            limited = result[part, :stop]
+            for basis in self.bases:
+                own = basis.features(limited)
+                start, stop = stop, stop + own.shape[1]
+                result[part, start:stop] = own
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """Features with their priors; `importance` says how much each column seems to matter."""
+
+    features: MeanFeatures
+    groups: tuple[FeatureGroup, ...]
+    importance: Floats
+
+    def extended(self, bases: tuple[Basis, ...], prior: GroupPrior) -> "Mean":
+        """Add one group of features."""
+        old, probe = self.features, np.zeros((1, len(self.importance)))
+        width = old.width + sum(basis.features(probe).shape[1] for basis in bases)
+        features = MeanFeatures(old.lines, (*old.bases, *bases), width)
+        group = np.arange(old.width, width), prior
+        return Mean(features, (*self.groups, group), self.importance)
+
+
+def shrunken_mean(data: TrainingData) -> Mean:
+    """Return lines, gentle curves, and products of the columns that seem to matter.
+
+    Those are found by a ridge regression of the outcome's normal scores in each arm.
+    """
+    lines, columns = learn_columns(data.design), data.design.shape[1]
+    rows = thin_rows(np.arange(len(data.y)), data.arm, _LEARNING_ROWS, np.random.default_rng(0))
+    design, arm = take_rows(data.design, rows), data.arm[rows]
+    curves = learn_curves(lines.features(design), data.sources)
+    linear = ((np.arange(columns), _LINES),)
+    mean = Mean(MeanFeatures(lines, (), columns), linear, np.zeros(columns)).extended(
+        curves, _CURVES
+    )
+
+    features, residuals = mean.features.features(design), _normal_scores(data.take(rows))
+    slopes = np.zeros((len(data.arms), features.shape[1]))
+    for position in np.unique(arm):
+        own = arm == position
+        x, y = features[own] - features[own].mean(axis=0), residuals[own] - residuals[own].mean()
+        slopes[position] = np.linalg.solve(x.T @ x + 2 * len(x.T) * np.eye(len(x.T)), y @ x)
+        residuals[own] = y - x @ slopes[position]
+    source = [*range(columns), *(each.column for each in curves for _ in each.weights)]
+    sizes = (slopes**2).mean(axis=0) * features.var(axis=0)
+    importance = np.bincount(np.array(source, dtype=np.intp), sizes).astype(float)
+    products = choose_products(features[:, :columns], arm, importance, residuals)
+    return Mean(mean.features, mean.groups, importance).extended((products,), _PRODUCTS)
+
+
+def _normal_scores(data: TrainingData) -> Floats:
+    """Return the normal score at the middle of the ranks that each outcome may have."""
+    support = outcome_support(data)
+    first, last = possible_values(data.y, data.censored, support)
+    below = np.r_[0, ndtr(fit_baseline(first, last, len(support), True).scores), 1]
+    return ndtri((below[first] + below[last + 1]) / 2)
