@@ -101,12 +101,13 @@ def fit_targeted(
     covariates: CovariateImputations,
     imputed: ImputedOutcomes | None,
     plan: AnalysisSettings,
+    most: int,
     seed: int,
     n_jobs: int | None,
 ) -> TargetedFit:
-    """Analyse each imputation, or just one if nothing of the assigned patients was imputed."""
+    """Analyse at `most` so many imputations; one if nothing of the assigned patients is imputed."""
     assigned = study.arm != NO_ARM
-    count = covariates.m if imputed or study.incomplete[assigned].any() else 1
+    count = min(most, covariates.m) if imputed or study.incomplete[assigned].any() else 1
     given = study, covariates, imputed, plan, seed
     (first,) = run_tasks(_analyse, [(*given, 0, n_jobs, None)], 1)
     others = run_tasks(_summarise, [(*given, k, 1, first) for k in range(1, count)], n_jobs)

@@ -16,9 +16,10 @@ from itecausal.data.arms import NO_ARM
 from itecausal.data.limits import MAX_IMPUTATIONS, check_limit
 from itecausal.data.study import Study, prepare_study
 from itecausal.data.validation import check_count, check_number, require_frame
+from itecausal.dropout.imputed import ImputedOutcomes
 from itecausal.dropout.sequential import check_assumption, impute_outcomes
 from itecausal.errors import SettingError, warn
-from itecausal.imputation.study.covariates import impute_covariates
+from itecausal.imputation.study.covariates import CovariateImputations, impute_covariates
 from itecausal.inference.folds import assign_folds, default_folds, require_enough_patients
 from itecausal.inference.propensity import default_bounds
 from itecausal.numerics.arrays import Floats
@@ -137,8 +138,7 @@ class TMLE(BaseEstimator):
         TMLE
             This estimator.
         """
-        m, seed = check_count(self.imputations, "imputations", 2), seed_from(self.rng)
-        check_limit(m, MAX_IMPUTATIONS, "imputations", "Ten or twenty are usually enough.")
+        m, seed = self._imputations(), seed_from(self.rng)
         study = prepare_study(
             data,
             outcome,
@@ -152,24 +152,37 @@ class TMLE(BaseEstimator):
             cluster=cluster,
             visits=visits,
         )
-        require_enough_patients(study, "TMLE")
         plan = self._plan(study, stream(seed, _FOLDS))
         iterations = check_count(self.iterations, "iterations")
         effort: dict[str, Any] = {"iterations": iterations, "n_jobs": self.n_jobs}
         method, assumption = self.covariate_method, check_assumption(dropout, study.outcome)
-        seeds = [seed_from(stream(seed, key)) for key in (_IMPUTATION, _DROPOUT, _LEARNERS)]
+        seeds = [seed_from(stream(seed, key)) for key in (_IMPUTATION, _DROPOUT)]
         filled = impute_covariates(study, method, m=m, seed=seeds[0], **effort)
         imputed = impute_outcomes(study, method, assumption, imputations=m, seed=seeds[1], **effort)
         if imputed:
             filled = imputed.covariates(study, filled)
-        fit = fit_targeted(study, filled, imputed, plan, seeds[2], self.n_jobs)
-        self._fit, self.notes_ = fit, fit.notes
-        self.arms_, self.control_ = study.arms.labels, study.arms.labels[study.arms.control]
-        self.effect_scale_ = study.outcome.scale
-        self.overlap_, self.learners_ = fit.overlap.copy(), fit.learner_table()
-        for note in self.notes_:
-            warn(note)
-        return self
+        return self._target(study, filled, imputed, plan, seed)
+
+    def fit_like(self, model: Any) -> Self:
+        """Fit to the same patients and columns as an SPC, and use its imputations.
+
+        This saves imputing again, so `covariate_method` and `iterations` are not used.
+
+        Parameters
+        ----------
+        model : SPC
+            A fitted model.
+
+        Returns
+        -------
+        TMLE
+            This estimator.
+        """
+        if not hasattr(model, "ite"):
+            raise SettingError(f"fit_like takes a fitted SPC, not a {type(model).__name__}.")
+        fit, seed = model._fitted(), seed_from(self.rng)
+        plan = self._plan(fit.study, stream(seed, _FOLDS))
+        return self._target(fit.study, fit.covariates, fit.imputed, plan, seed)
 
     def ate(
         self, contrast: Any = None, level: float = 0.95, *, scale: str = "difference"
@@ -273,7 +286,31 @@ class TMLE(BaseEstimator):
         arm, versus = map(self._fit.study.arms.named, np.tile(np.transpose(pairs), repeats))
         return pd.DataFrame({"arm": arm, "versus": versus})
 
+    def _imputations(self) -> int:
+        m = check_count(self.imputations, "imputations", 2)
+        check_limit(m, MAX_IMPUTATIONS, "imputations", "Ten or twenty are usually enough.")
+        return m
+
+    def _target(
+        self,
+        study: Study,
+        covariates: CovariateImputations,
+        imputed: ImputedOutcomes | None,
+        plan: AnalysisSettings,
+        seed: int,
+    ) -> Self:
+        own_seed, m = seed_from(stream(seed, _LEARNERS)), self._imputations()
+        fit = fit_targeted(study, covariates, imputed, plan, m, own_seed, self.n_jobs)
+        self._fit, self.notes_ = fit, fit.notes
+        self.arms_, self.control_ = study.arms.labels, study.arms.labels[study.arms.control]
+        self.effect_scale_ = study.outcome.scale
+        self.overlap_, self.learners_ = fit.overlap.copy(), fit.learner_table()
+        for note in self.notes_:
+            warn(note)
+        return self
+
     def _plan(self, study: Study, rng: np.random.Generator) -> AnalysisSettings:
+        require_enough_patients(study, "TMLE")
         rows, arms = np.flatnonzero(study.arm != NO_ARM), len(study.arms)
         folds = default_folds(len(rows)) if self.folds is None else self.folds
         fold = assign_folds(study, rows, check_count(folds, "folds", 2), rng)

@@ -12,8 +12,8 @@ from scipy.special import stdtrit
 
 from itecausal.numerics.arrays import Floats, Ints, sums_by
 
-# With more clusters than these the corrections are negligible, and slow.
-_MANY_CLUSTERS = 1_000
+# Below this leverage the first term of the correction's series is within 0.004% of the whole.
+_SMALL_LEVERAGE = 0.01
 _TOLERANCE = 1e-9
 
 
@@ -79,8 +79,7 @@ def robust_variance(
     _, cluster = np.unique(cluster, return_inverse=True)
     count = int(cluster.max()) + 1
     basis = _orthonormal(design)
-    if count <= _MANY_CLUSTERS:
-        loadings = _enlarge(loadings, basis, cluster)
+    loadings = _enlarge(loadings, basis, cluster)
     totals = cluster_totals(loadings * residuals, cluster)
     shares = np.broadcast_to(
         [intraclass_correlation(r, cluster) for r in residuals.T], len(totals.T)
@@ -114,8 +113,13 @@ def _orthonormal(design: Floats) -> Floats:
 
 def _enlarge(loadings: Floats, basis: Floats, cluster: Ints) -> Floats:
     """Multiply each cluster's loadings by the inverse root of its block of I - H."""
+    small = sums_by(cluster, (basis**2).sum(axis=1)) < _SMALL_LEVERAGE
     enlarged = np.array(loadings)
-    for rows in np.split(np.argsort(cluster), np.cumsum(np.bincount(cluster))[:-1]):
+    for column in enlarged.T if small.any() else ():
+        projected = cluster_totals(basis * column[:, None], cluster) * small[:, None]
+        column += np.einsum("np,np->n", basis, projected[cluster]) / 2
+    order, ends = np.argsort(cluster), np.r_[0, np.cumsum(np.bincount(cluster))]
+    for rows in (order[ends[g] : ends[g + 1]] for g in np.flatnonzero(~small)):
         leverages, vectors = np.linalg.eigh(basis[rows].T @ basis[rows])
         kept = leverages > _TOLERANCE
         directions = basis[rows] @ (vectors[:, kept] / np.sqrt(leverages[kept]))
@@ -129,14 +133,13 @@ def _enlarge(loadings: Floats, basis: Floats, cluster: Ints) -> Floats:
 def _satterthwaite(loadings: Floats, share: float, basis: Floats, cluster: Ints) -> float:
     """Match a chi-square to the sum of the clusters' squared totals."""
     squares, sums = sums_by(cluster, loadings**2), sums_by(cluster, loadings)
-    if len(sums) > _MANY_CLUSTERS:
-        covariance = (1 - share) * squares + share * sums**2
-        trace = covariance.sum()
-    else:
-        projected = cluster_totals(basis * loadings[:, None], cluster)
-        shared = np.diag(sums) - cluster_totals(basis, cluster) @ projected.T
-        own = np.diag(squares) - projected @ projected.T
-        covariance = (1 - share) * own + share * shared.T @ shared
-        trace = np.trace(covariance)
-    size = (covariance**2).sum()
-    return float(trace**2 / size) if size > 0 else len(sums) - 1.0
+    projected = cluster_totals(basis * loadings[:, None], cluster)
+    shared, unit = cluster_totals(basis, cluster), np.eye(basis.shape[1])
+    # The totals' covariance, clusters by clusters, is diag(diagonal) + left @ right.T.
+    diagonal = (1 - share) * squares + share * sums**2
+    right = np.hstack([projected, sums[:, None] * shared])
+    corner = share * shared.T @ shared - (1 - share) * unit
+    left = right @ np.block([[corner, -share * unit], [-share * unit, 0 * unit]])
+    added, square = (left * right).sum(axis=1), right.T @ left
+    size = diagonal @ (diagonal + 2 * added) + (square * square.T).sum()
+    return float((diagonal + added).sum() ** 2 / size) if size > 0 else len(sums) - 1.0
