@@ -131,11 +131,7 @@ def read_trial(
     else:
         in_file = cluster and parsing.column_of(cells, cluster, "--cluster")
         repeated = check_one_row_each(data, cells, [treatment, *covariates], in_file)
-    _check_covariates(data, covariates)
-    # The reader has spoken of the labels, so the fit takes them as declared.
-    worded = [name for name in covariates if types.is_string_dtype(data[name].dropna())]
-    declared = [name for name in worded if describe_column(data[name], name).kind == "unordered"]
-    data = data.astype(dict.fromkeys(declared, "category"))
+    data = _checked_covariates(data, [name for name in covariates if name != cluster])
     if roles.arms:
         chosen = [_arm(label, data[treatment], codes.get(treatment)) for label in roles.arms]
         kept = (data[treatment].isin(chosen) | data[treatment].isna()).to_numpy()
@@ -219,7 +215,8 @@ def _visits(data: pd.DataFrame, given: Sequence[str], outcome: str) -> list[str]
     return visits
 
 
-def _check_covariates(data: pd.DataFrame, covariates: Sequence[str]) -> None:
+def _checked_covariates(data: pd.DataFrame, covariates: Sequence[str]) -> pd.DataFrame:
+    """Refuse identifiers and dates, and declare as categories the text that the reader passed."""
     for name in covariates:
         known = data[name].dropna()
         if looks_like_identifier(name, known):
@@ -233,6 +230,9 @@ def _check_covariates(data: pd.DataFrame, covariates: Sequence[str]) -> None:
                 f"The covariate {name!r} holds dates, such as {known.iloc[0]!r}. Convert it to a "
                 "number, such as the days since the study began, or leave it out."
             )
+    worded = [name for name in covariates if types.is_string_dtype(data[name].dropna())]
+    declared = [name for name in worded if describe_column(data[name], name).kind == "unordered"]
+    return data.astype(dict.fromkeys(declared, "category"))
 
 
 def _codes_of(column: str, na: Mapping[str, Sequence[str]]) -> list[str]:

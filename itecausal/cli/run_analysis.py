@@ -1,4 +1,4 @@
-"""What `analyze` and `demo` share: fit, write every result or none, and print the reading."""
+"""What `analyze` and `demo` share: fit, write every result or none, and print the answer."""
 
 import shlex
 from collections.abc import Iterable, Mapping
@@ -108,7 +108,7 @@ def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal)
     return findings
 
 
-def print_reading(findings: Findings, trial: Trial, request: Request) -> None:
+def print_answer(findings: Findings, trial: Trial, request: Request) -> None:
     """Print the answer in plain words, the counts that it rests on, and where the rest is."""
     counted = (_events(findings), " ".join(trial.remarks))
     for paragraph in (*findings.answer, *filter(None, counted)):

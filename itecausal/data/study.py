@@ -17,7 +17,7 @@ from itecausal.data.events.times import read_survival
 from itecausal.data.labels import looks_like_identifier
 from itecausal.data.limits import MAX_ROWS, check_limit
 from itecausal.data.outcome import Outcome, OutcomeKind, read_outcome
-from itecausal.data.roles import check_roles
+from itecausal.data.screening.roles import check_roles
 from itecausal.data.screening.rows import (
     find_repeats,
     refuse_stacked_imputations,

@@ -141,7 +141,8 @@ def test_an_unused_column_that_looks_randomised_is_pointed_out():
     table["arm"] = table["GP"] % 2
     with pytest.warns(ItecausalWarning, match='10 groups.*--cluster "GP"'):
         read(table)
-    assert read(table, roles={"cluster": "gp"}).roles["cluster"] == "gp"
+    trial = read(table, covariates=["GP"], roles={"cluster": "gp"})
+    assert trial.roles["covariates"] == [trial.roles["cluster"]] == ["gp"]
 
 
 @pytest.mark.parametrize("name", ["CNSR", "censor", "Died (1=yes)"])

@@ -139,7 +139,7 @@ def analyze(
         terminal.step("Reading the file")
         from itecausal.cli import parsing
         from itecausal.cli.inputs import Preparation, Roles, read_trial
-        from itecausal.cli.run_analysis import Request, print_reading, run_analysis
+        from itecausal.cli.run_analysis import Request, print_answer, run_analysis
         from itecausal.cli.workers import workers
         from itecausal.data.columns import observed_levels
         from itecausal.effects.spc import SPC
@@ -157,7 +157,7 @@ def analyze(
         )
         request.check(inputs=[file.expanduser(), Path(rho), *steps.join])
         items, model_terms = parsing.items, parsing.terms(terms)
-        reading = replace(
+        options = replace(
             parsing.file_options(
                 sheet, decimal, separator, encoding, header, header_rows, na, keep, id
             ),
@@ -175,7 +175,7 @@ def analyze(
             cluster,
             items(visits),
         )
-        trial = read_trial(file, reading, parsing.orders(ordered), roles, steps)
+        trial = read_trial(file, options, parsing.orders(ordered), roles, steps)
         trial.roles.update(horizon=horizon, terms=model_terms or None)
         if dropout is not None:
             trial.roles["dropout"] = dropout.casefold().replace("-", "_")
@@ -196,4 +196,4 @@ def analyze(
         )
         with workers(jobs, scheduler):
             findings = run_analysis(model, trial, request, terminal)
-    print_reading(findings, trial, request)
+    print_answer(findings, trial, request)

@@ -38,7 +38,7 @@ def demo(
         terminal.step("Loading ACTG175")
         from itecausal import SPC, datasets
         from itecausal.cli.inputs import Trial
-        from itecausal.cli.run_analysis import Request, print_reading, run_analysis
+        from itecausal.cli.run_analysis import Request, print_answer, run_analysis
         from itecausal.cli.workers import workers
 
         data, covariates = datasets.load_actg175(), list(datasets.ACTG175_COVARIATES)
@@ -62,5 +62,5 @@ def demo(
         model = SPC(_RHO, higher_is_better=True, rng=seed)
         with workers(jobs, scheduler):
             findings = run_analysis(model, trial, request, terminal)
-    print_reading(findings, trial, request)
+    print_answer(findings, trial, request)
     say("For your own data, see: itecausal analyze --help")

@@ -103,7 +103,7 @@ def impute(
             export.check_layout(out, layout)
             check_outputs([as_path(out)], [as_path(file)])
         items, clusters = parsing.items, [cluster] if cluster else []
-        reading = replace(
+        options = replace(
             parsing.file_options(
                 sheet, decimal, separator, encoding, header, header_rows, na, keep, id
             ),
@@ -113,7 +113,7 @@ def impute(
             text=items(text) + items(exclude) + clusters,
             repeats=bool(clusters) and id is None,
         )
-        data, _, remarks = read_declared(file, reading, parsing.orders(ordered))
+        data, _, remarks = read_declared(file, options, parsing.orders(ordered))
         if layout is not None and id is None and data.index.name == "row":
             # The layouts number the rows themselves.
             data = data.reset_index(drop=True)

@@ -112,11 +112,15 @@ def widen(
 
 
 def _one_spelling(values: pd.Series) -> pd.Series:
-    if not all(isinstance(level, str) for level in observed_levels(values)):
+    if _is_ordered(values) or not all(isinstance(v, str) for v in observed_levels(values)):
         return values
     values = values.map(without_arm)
     counts = values.value_counts()
     return values.replace(common_spellings(counts.index.tolist(), counts.tolist()))
+
+
+def _is_ordered(values: pd.Series) -> bool:
+    return isinstance(values.dtype, pd.CategoricalDtype) and bool(values.cat.ordered)
 
 
 def _named_visit(
@@ -145,7 +149,11 @@ def _in_order(
                 "some out with --where."
             )
         return order
-    if is_time(values) or not any(isinstance(level, str) for level in levels):
+    if (
+        _is_ordered(values)
+        or is_time(values)
+        or not any(isinstance(level, str) for level in levels)
+    ):
         return levels
     for column, numbers in cells.items():
         if label_key(column) == _NUMBERED_BY.get(label_key(name)):
@@ -156,8 +164,8 @@ def _in_order(
     if evident is None:
         raise DataError(
             f"The order of the visits in {name!r} is unclear: {listing(levels)}. List them from "
-            f'first to last with --ordered "{name}=FIRST,SECOND,...", or leave out those that have '
-            f'no place in it with --where "{name}!=VISIT".'
+            f'first to last with --ordered "{name}=FIRST,SECOND,...", or leave out unscheduled '
+            f'ones with --where "{name}!=VISIT".'
         )
     return evident
 

@@ -31,8 +31,8 @@ def is_baseline(label: Any) -> bool:
 
 def evident_order(labels: Sequence[Any]) -> list[Any] | None:
     """Sort visits such as Baseline, Week 2 and Month 3 from first to last; None if unclear."""
-    places = [_place(label) for label in labels]
-    known = [place for place in places if place is not None]
+    found = [_time_of(label) for label in labels]
+    known = [pair for pair in found if pair is not None]
     patterns = {pattern for pattern, _ in known if pattern is not None}
     times = [time for _, time in known]
     if len(patterns) > 1 or len(set(times)) < len(labels):
@@ -51,7 +51,7 @@ def order_notes(labels: Sequence[Any]) -> list[str]:
     ]
 
 
-def _place(label: Any) -> tuple[str | None, tuple[float, ...]] | None:
+def _time_of(label: Any) -> tuple[str | None, tuple[float, ...]] | None:
     """Return a label's wording without its numbers, and its time among labels of that wording."""
     if (number := read_number(label)) is not None:
         return "#", (0, number)
