@@ -3,7 +3,10 @@
 import numpy as np
 
 from itecausal.numerics.arrays import Floats, Ints, chunks
-from itecausal.numerics.newton import TOLERANCE, Derivatives, maximise
+from itecausal.numerics.newton import TOLERANCE, Derivatives, maximise, newton_step
+
+# With this many rows the information is costly, and within an SD of the mode it hardly changes.
+_MANY_ROWS = 2_000
 
 
 def level_probabilities(logits: Floats) -> Floats:
@@ -48,6 +51,7 @@ def fit_logistic(
     mean = np.zeros(k * q) if centre is None else centre.T.ravel()
     columns = np.ascontiguousarray(design.T)
     totals = ((chosen * weight) @ design).ravel()
+    kept: list[Floats] = []
 
     def objective(point: Floats) -> tuple[float, Derivatives]:
         logits = point.reshape(k, q) @ columns
@@ -60,7 +64,10 @@ def fit_logistic(
         def derivatives() -> tuple[Floats, Floats]:
             chances = odds / total
             gradient = totals - (chances * weight @ design).ravel() - pull
-            return gradient, logistic_information(columns, chances, weight) + prior
+            near = rows > _MANY_ROWS and kept and gradient @ newton_step(gradient, kept[0]) < 1
+            if not near:
+                kept[:] = [logistic_information(columns, chances, weight) + prior]
+            return gradient, kept[0]
 
         return value - pull @ (point - mean) / 2, derivatives
 

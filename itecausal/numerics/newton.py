@@ -17,6 +17,11 @@ _MOST_HALVINGS = 40
 _JITTER = 1e-9
 
 
+def newton_step(gradient: Floats, information: Floats) -> Floats:
+    """Return the step to the top of the quadratic with these derivatives."""
+    return np.linalg.solve(information + _JITTER * np.eye(len(gradient)), gradient)
+
+
 def maximise(
     objective: Objective, start: Floats, tolerance: float = TOLERANCE, most_steps: int = 100
 ) -> Floats:
@@ -24,11 +29,11 @@ def maximise(
 
     The last step is the first whose squared length, in the density's SDs, is below `tolerance`.
     """
-    point, jitter = start, _JITTER * np.eye(len(start))
+    point = start
     value, derivatives = objective(point)
     for _ in range(most_steps):
         gradient, information = derivatives()
-        step = np.linalg.solve(information + jitter, gradient)
+        step = newton_step(gradient, information)
         distance = gradient @ step
         for _ in range(_MOST_HALVINGS):
             reached, further = objective(point + step)

@@ -12,9 +12,9 @@ def sample(levels, rows=400):
     return design, scores.argmax(axis=1)
 
 
-@pytest.mark.parametrize("levels", [2, 4])
-def test_whole_weights_give_statsmodels_fit_to_repeated_rows(levels):
-    design, codes = sample(levels)
+@pytest.mark.parametrize(("levels", "rows"), [(2, 400), (4, 400), (2, 2500)])
+def test_whole_weights_give_statsmodels_fit_to_repeated_rows(levels, rows):
+    design, codes = sample(levels, rows)
     repeats = np.arange(len(codes)) % 3 + 1
     expected = sm.MNLogit(codes.repeat(repeats), design.repeat(repeats, axis=0)).fit(disp=0).params
     assert fit_logistic(design, codes, weights=repeats * 1.0) == pytest.approx(expected, abs=1e-6)

@@ -78,6 +78,9 @@ class Visit:
     previous
         What `fit` returned for this block in the last iteration. It is None in the first, and
         in a refit to a finished imputation, which is fitted only once and then serves new rows.
+    memo
+        Where a method may keep what follows from the donors' observed cells alone. All visits of
+        one step in a run's chains share it.
     """
 
     block: Block
@@ -91,6 +94,7 @@ class Visit:
     donor_gram: Callable[[], Floats]
     log: Log
     previous: Any = None
+    memo: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """One chain of the chained equations, on the rows of one group."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -31,6 +31,7 @@ class StepRows:
     donors: Ints
     recipients: Ints
     rows: Ints
+    memo: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def locate(cls, step: Step, coding: Coding, missing: Bools) -> "StepRows":
@@ -148,6 +149,7 @@ class ChainState:
         log: Log,
         previous: Any = None,
         lacking: Floats | None = None,
+        memo: dict[str, Any] | None = None,
     ) -> FittedBlock:
         """Fit a step; `lacking` is the recipients' model matrix, if it is at hand."""
         self._donor_gram = None
@@ -163,6 +165,7 @@ class ChainState:
             lambda: self._gram_of_donors(located, lacking),
             log,
             previous,
+            {} if memo is None else memo,
         )
         method, plan, clusters = located.step.method, self.group.plan, self.group.clusters
         if clusters is None or plan.clustering is None:
@@ -179,7 +182,7 @@ class ChainState:
         in_fit = not step.near_copies
         recipients = self.rows.recipients(step.block.targets, rows, in_fit)
         matrix = recipients.matrix
-        fitted = self.fit(located, rng, log, previous, matrix if in_fit else None)
+        fitted = self.fit(located, rng, log, previous, matrix if in_fit else None, located.memo)
         changed = self.rows.redraw(fitted, recipients, RowRandom.from_generator(rng, len(rows)))
         if in_fit and self.gram is not None and self._donor_gram is not None:
             moved = coding.model_columns(changed) if changed[1:] else coding.spans[changed[0]]

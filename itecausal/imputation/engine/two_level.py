@@ -13,7 +13,7 @@ from itecausal.data.columns import Column
 from itecausal.imputation.base.model_matrix import Coding
 from itecausal.imputation.base.protocol import FittedBlock, Method, Recipients, Visit
 from itecausal.imputation.base.row_random import RowRandom
-from itecausal.imputation.models.random_intercepts import cluster_means, draw_cluster_effects
+from itecausal.imputation.models.random_intercepts import ClusterSums, draw_cluster_effects
 from itecausal.numerics.arrays import Floats, Ints, take_rows
 
 # The most levels of one category that have cluster effects of their own.
@@ -25,11 +25,13 @@ def fit_within_clusters(
 ) -> FittedBlock:
     """Draw the effects of `count` clusters on the targets, then fit the method given those."""
     block, coding = visit.block, visit.coding
+    everyone = donors = ClusterSums.of(visit.matrix, clusters, count)
     # A block's model is fitted to its imputed cells too, so the effects must agree with those.
-    donors = visit.donors if len(block.targets) == 1 else np.arange(len(clusters))
-    responses = effect_responses(coding, visit.matrix, block.targets)
-    predictors = visit.matrix[:, visit.design]
-    effects = draw_cluster_effects(predictors, responses, donors, clusters, count, rng)
+    if len(block.targets) == 1:
+        lacking = take_rows(visit.matrix, visit.recipients)
+        donors -= ClusterSums.of(lacking, clusters[visit.recipients], count)
+    responses = effect_responses(coding, everyone, block.targets)
+    effects = draw_cluster_effects(everyone, donors, visit.design, responses, rng)
 
     added = [Column(f"cluster effect {i + 1}", "numeric") for i in range(effects.shape[1])]
     p, q, e = len(coding.columns), len(coding.names), len(added)
@@ -64,15 +66,16 @@ def fit_within_clusters(
     return _GivenEffects(method.fit(extended, rng), effects)
 
 
-def effect_responses(coding: Coding, matrix: Floats, positions: Iterable[int]) -> Floats:
-    """Return what has a cluster effect: a number, an ordered category's rank, or each level."""
-    responses = []
+def effect_responses(coding: Coding, sums: ClusterSums, positions: Iterable[int]) -> Floats:
+    """Weigh the model columns to what has an effect: a number, an ordinal's rank, or each level."""
+    responses, each = [], np.eye(len(coding.names))
     for position in positions:
-        own = matrix[:, coding.spans[position]]
+        span = coding.spans[position]
+        own = each[:, span]
         if coding.columns[position].kind == "ordered":
             own = own @ np.arange(1.0, own.shape[1] + 1)[:, None]
         elif own.shape[1] > _MOST_EFFECTS:
-            own = own[:, np.argsort(-own.sum(axis=0), kind="stable")[:_MOST_EFFECTS]]
+            own = own[:, np.argsort(-sums.gram[0, span], kind="stable")[:_MOST_EFFECTS]]
         responses.append(own)
     return np.hstack(responses)
 
@@ -83,7 +86,7 @@ def fit_between_clusters(
     """Fit the method to the clusters' means, and draw the targets once for each cluster."""
     targets = visit.block.targets
     present, first = np.unique(clusters, return_index=True)
-    matrix = cluster_means(visit.matrix, clusters, count)[0][present]
+    matrix = ClusterSums.of(visit.matrix, clusters, count).means[present]
     values, observed = take_rows(visit.values, first), visit.observed[first]
     lacking = ~observed[:, targets]
     whole = ~lacking.any(axis=1)

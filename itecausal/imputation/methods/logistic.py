@@ -11,7 +11,7 @@ from itecausal.errors import SettingError
 from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
 from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.models.categorical import PRIOR_SD, draw_multinomial
-from itecausal.numerics.arrays import Floats, Ints, take_rows
+from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.logistic import level_probabilities
 
 # A numeric column with more values than this is a measurement, not a set of codes.
@@ -99,8 +99,10 @@ class CategoryDonors:
         """Gather the donors of a visit."""
         cells = visit.values[:, visit.block.targets[0]].take(visit.donors)
         levels = np.unique(cells)
-        design = take_rows(visit.matrix, visit.donors)[:, visit.design]
-        varies = (design != design[0]).any(axis=0)
+        design = np.empty((len(cells), len(visit.design)), order="F")
+        for column, position in zip(design.T, visit.design, strict=True):
+            visit.matrix[:, position].take(visit.donors, out=column, mode="clip")
+        varies = design.min(axis=0) < design.max(axis=0)
         varies[0] = True
         for position in visit.design[~varies]:
             name = visit.coding.names[position]

@@ -8,7 +8,7 @@ import numpy as np
 from itecausal.data.stored import stored
 from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
 from itecausal.imputation.base.row_random import RowRandom
-from itecausal.imputation.models.donors import DonorPool
+from itecausal.imputation.models.donors import DonorPool, count_below
 from itecausal.imputation.models.linear import regress_block
 from itecausal.numerics.arrays import Bools, Floats, Ints
 
@@ -46,20 +46,14 @@ class ResidualMatching(Method):
         regression = regress_block(visit)
         drawn, spread = regression.draw(rng)
         scores = (visit.matrix @ regression.coefficients[:, 0]).take(visit.donors)
-        values = visit.values[:, position].take(visit.donors)
-        residuals = (values - centre) / scale - scores
+        if "values" not in visit.memo:
+            visit.memo["values"] = _DonorValues.of(visit.values[:, position].take(visit.donors))
+        own = visit.memo["values"]
+        residuals = (own.values - centre) / scale - scores
         size = np.sqrt(residuals @ residuals / len(residuals))
         residuals *= spread[0, 0] / size if size > 1e-8 else 1.0
-
-        seen, counts = np.unique(values, return_counts=True)
-        heaps, walls = heaps_and_walls(values, seen, counts)
-        bounds = np.where(walls, seen[[0, -1]], [-np.inf, np.inf])
-        pool = DonorPool(scores, max(_LEAST_DONORS, isqrt(len(values))))
-        offsets = centre + scale * residuals
-        heaped = np.isin(values, seen[heaps])
-        return _Shifter(
-            drawn[:, 0], scale, pool, visit.donors, values, offsets, heaped, seen, bounds
-        )
+        pool = DonorPool(scores, max(_LEAST_DONORS, isqrt(len(scores))))
+        return _Shifter(drawn[:, 0], scale, pool, visit.donors, centre + scale * residuals, own)
 
 
 class DonorMethod(Method):
@@ -78,24 +72,38 @@ class DonorMethod(Method):
 
 
 @dataclass(frozen=True, eq=False)
+class _DonorValues:
+    """The donors' values, which of them lie in a heap, the distinct ones, and the draws' bounds."""
+
+    values: Floats
+    heaped: Bools
+    seen: Floats
+    bounds: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "_DonorValues":
+        seen, counts = np.unique(values, return_counts=True)
+        heaps, walls = heaps_and_walls(values, seen, counts)
+        bounds = np.where(walls, seen[[0, -1]], [-np.inf, np.inf])
+        return cls(values, np.isin(values, seen[heaps]), seen, bounds)
+
+
+@dataclass(frozen=True, eq=False)
 class _Shifter:
     coefficients: Floats
     scale: float
     pool: DonorPool
     donors: Ints
-    values: Floats
     offsets: Floats
-    heaped: Bools
-    seen: Floats
-    bounds: Floats
+    own: _DonorValues
 
     def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
-        scores = rows.matrix @ self.coefficients
-        donors = self.pool.draw_others(scores, noise, self.donors, rows.origin)
-        shifted = (self.scale * scores + self.offsets.take(donors)).clip(*self.bounds)
+        scores, own = rows.matrix @ self.coefficients, self.own
+        chosen = self.pool.draw_others(scores, noise, self.donors, rows.origin)
+        shifted = (self.scale * scores + self.offsets.take(chosen)).clip(*own.bounds)
         if rows.in_fit or rows.origin is not None:
-            shifted = plausible(self.seen, shifted)
-        return np.where(self.heaped.take(donors), self.values.take(donors), shifted)[:, None]
+            shifted = plausible(own.seen, shifted)
+        return np.where(own.heaped.take(chosen), own.values.take(chosen), shifted)[:, None]
 
 
 def heaps_and_walls(values: Floats, seen: Floats, counts: Ints) -> tuple[Bools, Bools]:
@@ -107,7 +115,7 @@ def heaps_and_walls(values: Floats, seen: Floats, counts: Ints) -> tuple[Bools, 
 
 def nearest_value(seen: Floats, values: Floats) -> Floats:
     """Move values to the nearest of the sorted `seen`."""
-    return seen.take(((seen[1:] + seen[:-1]) / 2).searchsorted(values))
+    return seen.take(count_below((seen[1:] + seen[:-1]) / 2, values.ravel())).reshape(values.shape)
 
 
 def plausible(seen: Floats, values: Floats) -> Floats:

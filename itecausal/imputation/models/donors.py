@@ -38,7 +38,7 @@ class DonorPool:
         if len(self._tied):
             # The nudge decides between two ties that are equally far away.
             scores = scores + 100 * self._tolerance * (noise.uniform() - 0.5)
-        rank = _count_below(self._shifts, 2 * scores) + pick.astype(np.intp)
+        rank = count_below(self._shifts, 2 * scores) + pick.astype(np.intp)
         if len(self._tied):
             rows = np.flatnonzero(self._tied.take(rank))
             tie = self._first.searchsorted(rank[rows], side="right") - 1
@@ -61,7 +61,7 @@ class DonorPool:
         return DonorPool(self._scores, self._size + 1)
 
 
-def _count_below(ranked: Floats, keys: Floats) -> Ints:
+def count_below(ranked: Floats, keys: Floats) -> Ints:
     """Search sorted values; many keys are bisected side by side, which spares the branches."""
     if min(len(keys), len(ranked)) < _MANY_KEYS:
         return ranked.searchsorted(keys)

@@ -6,10 +6,12 @@ of the SDs of u and e has a half-Cauchy prior. It is drawn on a grid with all el
 so a draw does not depend on the one before, however large the clusters are.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from itecausal.numerics.arrays import Floats, Ints, sums_by, take_rows
+from itecausal.numerics.arrays import Floats, Ints, sums_by
 
 _LOG_RATIOS = np.linspace(-9.0, 9.0, 13)
 # The second, finer grid covers the log posterior to this depth.
@@ -18,37 +20,57 @@ _DEPTH = 7.0
 _LEAST_RIDGE = 0.1
 
 
-def cluster_means(matrix: Floats, clusters: Ints, count: int) -> tuple[Floats, Ints]:
-    """Return the (count, columns) means, which are 0 in an empty cluster, and the sizes."""
-    sizes = np.bincount(clusters, minlength=count)
-    sums = np.array([sums_by(clusters, column, count) for column in matrix.T])
-    return (sums / np.maximum(sizes, 1)).T, sizes
+@dataclass(frozen=True, eq=False)
+class ClusterSums:
+    """A model matrix's sums in each cluster, with its Gram matrix; column 0 is the intercept."""
+
+    sums: Floats
+    gram: Floats
+
+    @classmethod
+    def of(cls, matrix: Floats, clusters: Ints, count: int) -> "ClusterSums":
+        """Add up the rows of `matrix` in each of `count` clusters."""
+        sums = np.array([sums_by(clusters, column, count) for column in matrix.T]).T
+        return cls(sums, matrix.T @ matrix)
+
+    def __sub__(self, other: "ClusterSums") -> "ClusterSums":
+        return ClusterSums(self.sums - other.sums, self.gram - other.gram)
+
+    @property
+    def sizes(self) -> Floats:
+        """Each cluster's number of rows."""
+        return self.sums[:, 0]
+
+    @property
+    def means(self) -> Floats:
+        """The (clusters, columns) means, which are 0 in an empty cluster."""
+        return self.sums / np.maximum(self.sums[:, :1], 1)
 
 
 def draw_cluster_effects(
-    predictors: Floats,
+    everyone: ClusterSums,
+    donors: ClusterSums,
+    design: Ints,
     responses: Floats,
-    donors: Ints,
-    clusters: Ints,
-    count: int,
     rng: np.random.Generator,
 ) -> Floats:
-    """Draw M g + u for each response, as (count, responses), standardised over the rows.
+    """Draw M g + u for each response, as (clusters, responses), standardised over the rows.
 
-    `predictors` start with the intercept, and columns are of roughly unit scale. Only `donors`
-    have a response. A cluster without any gets its u from the clusters' distribution.
+    `design` lists the predictors, the intercept first, and `responses` are weights on the model
+    columns. Only `donors` have a response; a cluster without any gets its u from their spread.
     """
-    means, sizes = cluster_means(predictors, clusters, count)
-    within = np.einsum("ij,ij->j", predictors, predictors) - sizes @ means**2
-    context = (means - sizes @ means / len(clusters))[:, within > 1e-8 * len(clusters)]
-    context[sizes == 0] = 0.0
-    known, effects = take_rows(predictors, donors), np.zeros((count, responses.shape[1]))
-    for j, response in enumerate(responses.T):
-        if np.ptp(seen := response.take(donors)) > 0:
-            model = _Model(known, (seen - seen.mean()) / seen.std(), clusters[donors], context)
-            drawn = model.draw(rng)
-            drawn -= sizes @ drawn / len(clusters)
-            if (spread := np.sqrt(sizes @ drawn**2 / len(clusters))) > 1e-8:
+    means, shares = everyone.means[:, design], everyone.sizes / everyone.gram[0, 0]
+    within = everyone.gram[design, design] / everyone.gram[0, 0] - shares @ means**2
+    context = (means - shares @ means)[:, within > 1e-8] * (shares > 0)[:, None]
+    effects, rows = np.zeros((len(shares), responses.shape[1])), max(donors.gram[0, 0], 1)
+    for j, weights in enumerate(responses.T):
+        variance = weights @ donors.gram @ weights / rows - (donors.gram[0] @ weights / rows) ** 2
+        if variance > 1e-8:
+            chosen = np.column_stack([np.eye(len(weights))[:, design], weights / np.sqrt(variance)])
+            own = ClusterSums(donors.sums @ chosen, chosen.T @ donors.gram @ chosen)
+            drawn = _Model(own, context).draw(rng)
+            drawn -= shares @ drawn
+            if (spread := np.sqrt(shares @ drawn**2)) > 1e-8:
                 effects[:, j] = drawn / spread
     return effects
 
@@ -56,19 +78,19 @@ def draw_cluster_effects(
 class _Model:
     """Sums of squares of the columns (context, predictors, response), within and between."""
 
-    def __init__(self, predictors: Floats, response: Floats, clusters: Ints, context: Floats):
-        (rows, q), e = predictors.shape, context.shape[1]
-        table = np.vstack([predictors.T, response]).T
-        means, self.sizes = cluster_means(table, clusters, len(context))
+    def __init__(self, table: ClusterSums, context: Floats) -> None:
+        rows, q, e = table.gram[0, 0], len(table.gram) - 1, context.shape[1]
+        means, self.sizes = table.means, table.sizes
         self.context, self.between = context, np.column_stack([context, means])
-        ridge = np.r_[np.full(e, e), 0.0, np.full(q - 1, _LEAST_RIDGE + q * q / rows), 1e-7 * rows]
-        self.within = np.diag(ridge)
-        self.within[e:, e:] += table.T @ table - (means.T * self.sizes) @ means
+        slopes = np.full(q - 1, _LEAST_RIDGE + q * q / rows)
+        self.within = np.diag(np.concatenate([np.full(e, e), [0.0], slopes, [1e-7 * rows]]))
+        self.within[e:, e:] += table.gram - table.sums.T @ means
         self.df = max(rows - q, rows / 2)
         # Clusters of one size have one weight, and there are few different sizes.
         self.distinct, self.repeats = np.unique(self.sizes, return_counts=True)
-        ranked = self.between[np.argsort(self.sizes, kind="stable")]
-        self.squares = np.array([a.T @ a for a in np.split(ranked, self.repeats.cumsum()[:-1])])
+        ranked, ends = self.between[np.argsort(self.sizes, kind="stable")], self.repeats.cumsum()
+        parts = (ranked[end - count : end] for end, count in zip(ends, self.repeats, strict=True))
+        self.squares = np.array([part.T @ part for part in parts])
 
     def draw(self, rng: np.random.Generator) -> Floats:
         coarse = self._posterior(_LOG_RATIOS)[0]

@@ -9,7 +9,7 @@ from itecausal.data.columns import Column
 from itecausal.imputation.base.model_matrix import Coding
 from itecausal.imputation.engine.two_level import effect_responses
 from itecausal.imputation.methods.residual_matching import nearest_value
-from itecausal.imputation.models.random_intercepts import draw_cluster_effects
+from itecausal.imputation.models.random_intercepts import ClusterSums, draw_cluster_effects
 from itecausal.imputation.study.category_model import (
     CategoryModel,
     draw_log_odds,
@@ -128,13 +128,11 @@ def _with_cluster_effects(
     matrix = coding.matrix(values)
     if tables.clusters is None:
         return matrix, np.empty((0, 0))
-    drawn, rows = [], np.arange(len(matrix))
+    drawn, sums = [], ClusterSums.of(matrix, tables.clusters, tables.cluster_count)
     for position in targets:
-        others = np.delete(matrix, coding.spans[position], axis=1)
-        own = effect_responses(coding, matrix, [position])
-        drawn += [
-            draw_cluster_effects(others, own, rows, tables.clusters, tables.cluster_count, rng)
-        ]
+        others = np.delete(np.arange(matrix.shape[1]), coding.spans[position])
+        own = effect_responses(coding, sums, [position])
+        drawn.append(draw_cluster_effects(sums, sums, others, own, rng))
     by_cluster = np.hstack(drawn)
     return np.hstack([matrix, by_cluster[tables.clusters]]), by_cluster
 

@@ -8,7 +8,7 @@ from itecausal.imputation.engine.chain import Group
 # iteration: ten then leave 1%.
 _SLOW_RATE = 0.63
 _FEWEST = 3
-_SAMPLED_ROWS, _ROWS_PER_COLUMN = 5_000, 5
+_SAMPLED_ROWS, _ROWS_PER_COLUMN = 5_000, 2
 
 
 def iterations_needed(group: Group, asked: int) -> int:
@@ -18,12 +18,24 @@ def iterations_needed(group: Group, asked: int) -> int:
         return asked
     if len(steps) < 2:
         return 1
-    if group.clusters is not None or group.plan.derived:
+    if group.plan.derived:
         return asked
-    rate = max(group.missing.mean(axis=0).max(), _gibbs_rate(group))
+    rate = max(group.missing.mean(axis=0).max(), _gibbs_rate(group), _cluster_rate(group))
     if rate >= _SLOW_RATE:
         return asked
     return min(asked, max(_FEWEST, int(np.ceil(asked * np.log(_SLOW_RATE) / np.log(rate)))))
+
+
+def _cluster_rate(group: Group) -> float:
+    """Bound what clusters add: the largest share of them that lack most of a column."""
+    if group.clusters is None:
+        return 0.0
+    sizes = np.bincount(group.clusters)
+    lacking = (
+        np.bincount(group.clusters[rows], minlength=len(sizes)) for rows in group.holes.values()
+    )
+    # The columns' cluster effects may be closely related, and then such a cluster moves slowly.
+    return float(max(np.sqrt(np.mean((2 * own > sizes)[sizes > 0])) for own in lacking))
 
 
 def _gibbs_rate(group: Group) -> float:
