@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from itecausal.data.stored import stored
-from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.arrays import Floats
 from itecausal.numerics.outliers import tame_range
 
 # The SD of each successive curve, where the line's is 1.
@@ -78,51 +78,6 @@ class Curves:
         return (self.weights @ _shapes(line, (straight - self.centre) / self.scale)).T
 
 
-@stored("features")
-@dataclass(frozen=True, eq=False)
-class ShrunkenFeatures:
-    """The limited columns, then their curves. All are centred, and have an SD of about 1 or less.
-
-    The features of a group, `linear` or `curved`, are meant to share one prior scale.
-    """
-
-    lines: LimitedColumns
-    curves: tuple[Curves, ...]
-
-    @property
-    def columns(self) -> Ints:
-        """The model column that each feature is a function of."""
-        curved = [each.column for each in self.curves for _ in each.weights]
-        return np.concatenate([self.linear, np.array(curved, dtype=np.intp)])
-
-    @property
-    def linear(self) -> Ints:
-        """The positions of the columns themselves."""
-        return np.arange(len(self.lines.centre))
-
-    @property
-    def curved(self) -> Ints:
-        """The positions of the curves."""
-        return np.arange(len(self.lines.centre), self.width)
-
-    @property
-    def width(self) -> int:
-        """The number of features."""
-        return len(self.lines.centre) + sum(len(each.weights) for each in self.curves)
-
-    def features(self, design: Floats) -> Floats:
-        """Return (..., features) for (..., columns)."""
-        *leading, start = design.shape
-        rows = int(np.prod(leading))
-        result = np.empty((self.width, rows))
-        result[:start] = self.lines.features(design.reshape(rows, start)).T
-        for each in self.curves:
-            stop = start + len(each.weights)
-            result[start:stop] = each.features(result.T).T
-            start = stop
-        return result.T.reshape(*leading, self.width)
-
-
 def learn_columns(design: Floats) -> LimitedColumns:
     """Learn the scales and limits. A column with two values keeps a step of two."""
     design = _some_rows(design)
@@ -157,12 +112,6 @@ def learn_curves(limited: Floats, sources: Sequence[tuple[int, ...]] = ()) -> tu
     count = min(len(_CURVE_SDS), _MOST_CURVES // max(len(candidates), 1))
     curves = [_learn_curves(j, limited[:, j], count) for j in candidates if count]
     return tuple(each for each in curves if len(each.weights))
-
-
-def learn_features(design: Floats, sources: Sequence[tuple[int, ...]] = ()) -> ShrunkenFeatures:
-    """Learn the limited columns and their curves, from the covariates alone."""
-    lines = learn_columns(design)
-    return ShrunkenFeatures(lines, learn_curves(lines.features(_some_rows(design)), sources))
 
 
 def _some_rows(design: Floats) -> Floats:

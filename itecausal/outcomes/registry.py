@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import Any
 
-from itecausal.data.outcome import OutcomeKind
 from itecausal.data.validation import suggestion
 from itecausal.errors import SettingError
 from itecausal.outcomes.protocol import OutcomeModel
@@ -23,13 +22,8 @@ MODEL_CLASSES = {
 # The means that serve both families: the normal, and the cumulative probit.
 MEANS = {
     "shrinkage": ("normal.shrinkage.Shrinkage", "probit.family.ShrunkenProbit"),
-    "flexible": ("normal.flexible.Flexible", "probit.family.ShrunkenProbit"),
+    "flexible": ("normal.flexible.Flexible", "probit.flexible.FlexibleProbit"),
 }
-
-
-def default_model(kind: OutcomeKind) -> str:
-    """Name the model that an outcome gets when none is asked for."""
-    return DEFAULT_MODEL
 
 
 def resolve_model(choice: Any) -> OutcomeModel:

@@ -106,8 +106,8 @@ def cluster_adjustment(
     # Arms that share clusters share their degrees of freedom, which a contrast adds up.
     cluster = np.empty(len(left), dtype=np.intp)
     cluster[sample.cell] = sample.cluster
-    shared = np.minimum(np.bincount(cluster)[cluster], 2)
-    df = np.maximum(robust.df * sums_by(cells.arm, left / shared) / np.bincount(cells.arm), 0.5)
+    worth = np.where(np.bincount(cluster)[cluster] > 1, 0.5, left)
+    df = np.maximum(robust.df * sums_by(cells.arm, worth) / np.bincount(cells.arm), 0.5)
     values, vectors = np.linalg.eigh(robust.covariance)
     root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
     widening = float(stdtrit(max(2 * df.mean(), 3), 0.975) / ndtri(0.975))
