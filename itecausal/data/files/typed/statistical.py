@@ -39,6 +39,8 @@ def read_statistical(kind: str, path: Path, options: ReadOptions) -> Iterator[Ra
     positions = {stored[column.position]: column.position for column in wanted}
     data, about = file.read(usecols=list(positions))
     single = {name for name in positions if about.readstat_variable_types[name] == "float"}
+    # Stata keeps dates in single precision too.
+    single = {name for name in single if infer_dtype(data[name]) == "floating"}
     columns = {
         position: data[name].astype(np.float32) if name in single else data[name]
         for name, position in positions.items()

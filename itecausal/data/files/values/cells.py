@@ -92,7 +92,9 @@ class ColumnReader:
         as_written = self.wanted.role in ("text", "id")
         if raw.dtype == np.float32:
             raw = pd.Series(as_printed(raw))
-        if not as_written and (raw.dtype.kind in "iufbMm" or self._is_clean_identifier(raw)):
+        ordered = isinstance(raw.dtype, pd.CategoricalDtype) and raw.cat.ordered
+        typed = ordered or raw.dtype.kind in "iufbMm"
+        if not as_written and (typed or self._is_clean_identifier(raw)):
             return raw
         codes, cells = self._distinct(raw)
         if not as_written and not self._declared_text:

@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 from itecausal import ItecausalWarning, read_table
+from itecausal.data.files.options import ReadOptions
+from itecausal.data.files.reader import read_cells
 from itecausal.errors import FileError, SettingError
 
 pytest.importorskip("rdata")
@@ -30,6 +32,10 @@ TRIAL = pd.DataFrame(
 def test_a_data_frame_is_read_as_r_shows_it(name, tmp_path):
     (tmp_path / "no ending").write_bytes((FILES / f"{name}.rds").read_bytes())
     pd.testing.assert_frame_equal(read_table(tmp_path / "no ending"), TRIAL)
+
+
+def test_uninterpreted_cells_keep_their_order():
+    assert read_cells(FILES / "gzip.rds", ReadOptions())["grade"].dtype == TRIAL["grade"].dtype
 
 
 def test_one_of_several_objects_is_chosen():

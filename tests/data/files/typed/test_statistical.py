@@ -63,6 +63,13 @@ def test_a_code_that_has_been_through_single_precision(tmp_path, ending, stored)
     assert weights[0] == (70.1 if stored is np.float32 else table["w"][0])
 
 
+def test_a_stata_date_in_single_precision(tmp_path):
+    path = tmp_path / "a.dta"
+    pd.DataFrame({"day": np.float32([1, np.nan])}).to_stata(path, write_index=False, version=117)
+    path.write_bytes(path.read_bytes().replace(b"%9.0g", b"%td\0\0"))
+    assert read_table(path)["day"].dropna().tolist() == [pd.Timestamp("1960-01-02")]
+
+
 def test_stata_integers_with_missing_values(tmp_path):
     cells = pd.array([0, 3, None, 10], dtype="Int8")
     table = pd.DataFrame({"pain": cells, "plain": cells, "all": cells})
