@@ -8,9 +8,10 @@ import pandas as pd
 from scipy.special import betaincinv, ndtri
 
 from itecausal.data.arms import Arms
+from itecausal.data.study import Study
 from itecausal.data.validation import check_level
 from itecausal.effects.results.tables import Contrasts, interval_ends
-from itecausal.inference.scales import SCALES, Scale
+from itecausal.inference.scales import SCALES, Scale, check_means
 from itecausal.numerics.arrays import Floats
 from itecausal.numerics.rubin import POOLED, rubins_rules
 
@@ -82,6 +83,12 @@ def effect_table(arms: Arms, contrasts: Contrasts, values: Floats) -> pd.DataFra
     arm, versus = np.transpose(contrasts)
     columns = dict(zip(ESTIMATE, values.T, strict=True))
     return pd.DataFrame({"arm": arms.named(arm), "versus": arms.named(versus), **columns})
+
+
+def check_ratio(study: Study, contrasts: Contrasts, scale: str, means: Floats) -> None:
+    """Refuse a ratio if the compared arms' (m, arms) `means` have no logarithm."""
+    used = np.unique(contrasts)
+    check_means(scale, study.outcome, [study.arms.labels[arm] for arm in used], means[:, used])
 
 
 def means_and_differences(arms: int) -> Floats:

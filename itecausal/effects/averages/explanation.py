@@ -14,16 +14,15 @@ import pandas as pd
 
 from itecausal.effects.averages.background import STREAM, covariate_distribution
 from itecausal.effects.averages.cache import once_per_fit
-from itecausal.effects.averages.group_averages import expected_outcomes
 from itecausal.effects.averages.population import population_means
-from itecausal.effects.coupling.choose import batch_size, couple
+from itecausal.effects.coupling.choose import couple
 from itecausal.effects.fit import Fit
 from itecausal.effects.patients import PatientBatch, Patients
 from itecausal.effects.results.tables import Contrasts, contrast_table
 from itecausal.numerics.arrays import Floats, Ints, chunks
 from itecausal.numerics.parallel import one_thread, stream
 
-_PAIRS = 20
+_PAIRS, _DRAWS_PER_PATH = 20, 6
 _CENTRING_PATIENTS = 200
 _MOST_ROWS = 1_024
 # The paths see few of an incomplete patient's draws, so most of the remainder is due to those.
@@ -62,7 +61,7 @@ def explain_effects(patients: Patients, contrasts: Contrasts) -> pd.DataFrame:
     average = population_means(fit, patients.n_jobs).means.mean(axis=0)
     paths = explanation_paths(fit) if labels else None
     work = partial(_explain, paths, average, contrasts, patients.covariates, patients.rows)
-    values = patients.collect(work, (len(contrasts), len(names)), min(batch_size(fit), _MOST_ROWS))
+    values = patients.collect(work, (len(contrasts), len(names)), _MOST_ROWS)
     return contrast_table(patients.index, fit.study.arms, contrasts, names, values)
 
 
@@ -116,24 +115,39 @@ def _steps(fit: Fit, paths: Paths, coded: Floats, training_rows: Ints) -> Floats
     """
     patients, versions, width = coded.shape
     fits, arms = len(fit.outcomes), len(fit.study.arms)
-    steps = np.empty((arms, 2 * _PAIRS, width, patients))
-    each = 2 * -(-_PAIRS // fits)
-    for path in range(2 * _PAIRS):
-        pair, backwards = divmod(path, 2)
-        number, share = pair % fits, 2 * (pair // fits) + backwards
-        outcome = fit.outcomes[number]
-        available = min(outcome.n_draws, len(fit.summary_draws) // fits)
-        count = max(1, available // each)
-        draws = (share * count + np.arange(count)) % available
-        turns = width - 1 - paths.turns[pair] if backwards else paths.turns[pair]
-        changed = turns < np.arange(width + 1)[:, None]
-        own = coded[:, (number + fits * share) % versions]
-        for part in chunks(patients, (width + 1) * len(fit.study.design.names)):
-            mixed = np.where(changed[:, None], own[part], paths.starts[pair])
+    pair, backwards = np.divmod(np.arange(2 * _PAIRS), 2)
+    fit_number, share = pair % fits, 2 * (pair // fits) + backwards
+    turns = np.where(backwards[:, None], width - 1 - paths.turns[pair], paths.turns[pair])
+    changed = turns[:, None] < np.arange(width + 1)[:, None]
+    expected = np.empty((arms, len(pair), width + 1, patients))
+    # A normal fit needs no draws, so one call serves all of its paths.
+    calls = fit_number if fit.normal else np.arange(len(pair))
+    for call in np.unique(calls):
+        own = np.flatnonzero(calls == call)
+        number = int(fit_number[own[0]])
+        draws = _draws(fit, number, int(share[own[0]]))
+        ends = coded[:, (number + fits * share[own]) % versions].swapaxes(0, 1)
+        starts = paths.starts[pair[own], None, None]
+        for part in chunks(patients, len(own) * (width + 1) * len(fit.study.design.names), 2**20):
+            mixed = np.where(changed[own, :, None], ends[:, None, part], starts)
             design = fit.study.design.matrix(mixed.reshape(-1, width))
-            rows = np.tile(training_rows[part], width + 1)
-            expected = expected_outcomes(outcome, design, rows, draws).T
-            steps[:, path, :, part] = np.diff(expected.reshape(arms, width + 1, -1), axis=1)[
-                :, turns
-            ]
-    return steps
+            rows = np.tile(training_rows[part], len(own) * (width + 1))
+            found = _expected(fit, number, design, rows, draws)
+            expected[:, own, :, part] = found.reshape(arms, *mixed.shape[:-1])
+    return np.diff(expected, axis=2)[:, np.arange(len(pair))[:, None], turns]
+
+
+def _draws(fit: Fit, number: int, share: int) -> Ints:
+    """Return the parameter draws of one of a fit's paths."""
+    fits = len(fit.outcomes)
+    available = min(fit.outcomes[number].n_draws, len(fit.summary_draws) // fits)
+    count = max(1, min(available // (2 * -(-_PAIRS // fits)), _DRAWS_PER_PATH))
+    return (share * count + np.arange(count)) % available
+
+
+def _expected(fit: Fit, number: int, design: Floats, rows: Ints, draws: Ints) -> Floats:
+    """Return the (arms, patients) means of one fit: by formula if normal, or else over `draws`."""
+    if fit.normal:
+        return fit.normal[number].expected(design, rows).T
+    margins = fit.outcomes[number].margins(design[:, None], draws, rows)
+    return np.array([margin.mean() @ np.full(len(draws), 1 / len(draws)) for margin in margins])

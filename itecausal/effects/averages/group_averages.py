@@ -12,7 +12,7 @@ from itecausal.effects.fit import Fit, completed_design
 from itecausal.inference.clustered import mean_variance
 from itecausal.numerics.arrays import Floats, Ints, chunks, sums_by, take_rows
 from itecausal.numerics.parallel import run_tasks, stream
-from itecausal.outcomes.protocol import FittedOutcome, NormalOutcome
+from itecausal.outcomes.protocol import FittedOutcome
 
 # Apart from the keys of the fit's own random streams.
 _STREAM = 200
@@ -32,6 +32,8 @@ class GroupAverages:
     means : (m, groups, arms)
     parameters : (m, groups, arms, arms)
         Their covariance from the model's parameters.
+    df : (arms,)
+        The degrees of freedom of those variances in group 0.
     sampling : (m, arms, arms)
         The covariance of group 0 from the sampling of covariates.
     expected : (patients, arms)
@@ -41,6 +43,7 @@ class GroupAverages:
     levels: list[Levels]
     means: Floats
     parameters: Floats
+    df: Floats
     sampling: Floats
     expected: Floats
 
@@ -68,40 +71,38 @@ def sampling_covariance(expected: Floats, cluster: Ints | None) -> Floats:
     return mean_variance(expected, cluster).covariance
 
 
-def expected_outcomes(outcome: FittedOutcome, design: Floats, rows: Ints, draws: Ints) -> Floats:
-    """Return (patients, arms) posterior means: by formula if normal, or else over `draws`."""
-    if isinstance(outcome, NormalOutcome):
-        return outcome.moments(design, rows).mean
-    margins = outcome.margins(design[:, None], draws, rows)
-    return np.column_stack([margin.mean().mean(axis=1) for margin in margins])
-
-
 def _average(fit: Fit, levels: list[Levels], n_jobs: int | None) -> GroupAverages:
     rows, count = assigned_rows(fit), len(fit.outcomes)
     if count == 1 and fit.study.incomplete[rows].any():
         count = fit.covariates.m
     tasks = [(fit, k, rows, levels) for k in range(count)]
-    means, parameters, sampling, expected = zip(
+    means, parameters, df, sampling, expected = zip(
         *run_tasks(_one_imputation, tasks, n_jobs), strict=True
     )
     return GroupAverages(
-        levels, np.array(means), np.array(parameters), np.array(sampling), expected[0]
+        levels,
+        np.array(means),
+        np.array(parameters),
+        np.mean(df, axis=0),
+        np.array(sampling),
+        expected[0],
     )
 
 
-def _one_imputation(
-    fit: Fit, k: int, rows: Ints, levels: list[Levels]
-) -> tuple[Floats, Floats, Floats, Floats]:
+def _one_imputation(fit: Fit, k: int, rows: Ints, levels: list[Levels]) -> tuple[Floats, ...]:
     design = completed_design(fit.study, fit.covariates, k, rows)
     outcome, training = fit.outcomes[k % len(fit.outcomes)], fit.training_rows[rows]
     groups, arms = [Levels((None,), np.zeros(len(rows), np.int16)), *levels], len(fit.study.arms)
     expected, parameters = np.empty((len(rows), arms)), np.empty((1, arms, arms))
+    df = np.full(arms, len(rows) - 1.0)
     if levels or not fit.normal:
         expected, parameters = _over_draws(fit, outcome, design, training, groups)
-    if fit.normal and isinstance(outcome, NormalOutcome):
+    if fit.normal:
+        normal = fit.normal[k % len(fit.normal)]
         for part in chunks(len(rows), design.shape[1]):
-            expected[part] = expected_outcomes(outcome, design[part], training[part], rows[:0])
-        parameters[0] = outcome.average(design, training).cov[0]
+            expected[part] = normal.expected(design[part], training[part])
+        average = normal.average(design, training)
+        parameters[0], df = average.cov[0], normal.df if average.df is None else average.df
     means = np.hstack(
         [
             [sums_by(own.codes.astype(np.intp), arm) / own.sizes for arm in expected.T]
@@ -109,7 +110,7 @@ def _one_imputation(
         ]
     )
     sampling = sampling_covariance(expected, fit.study.cluster_of(rows))
-    return means.T, parameters, sampling, expected if k == 0 else np.empty((0, arms))
+    return means.T, parameters, df, sampling, expected if k == 0 else np.empty((0, arms))
 
 
 def _over_draws(

@@ -13,15 +13,20 @@ from itecausal.effects.averages.cache import once_per_fit
 from itecausal.effects.averages.estimates import (
     ESTIMATE,
     ArmMeans,
+    check_ratio,
     df_matrix,
     effect_table,
     means_and_differences,
 )
-from itecausal.effects.averages.group_averages import assigned_rows, average_over_everyone
+from itecausal.effects.averages.group_averages import (
+    GroupAverages,
+    assigned_rows,
+    average_over_everyone,
+)
 from itecausal.effects.averages.observed import observed_means
 from itecausal.effects.fit import Fit
 from itecausal.effects.results.tables import Contrasts
-from itecausal.inference.scales import check_means, possible_means, read_scale
+from itecausal.inference.scales import possible_means, read_scale
 from itecausal.numerics.arrays import Floats
 from itecausal.numerics.rubin import satterthwaite_df
 
@@ -35,10 +40,7 @@ def average_effects(
     """Estimate the population average of each contrast."""
     study = fit.study
     chosen, population = read_scale(scale, study.outcome), population_means(fit, n_jobs)
-    used = np.unique(contrasts)
-    check_means(
-        scale, study.outcome, [study.arms.labels[a] for a in used], population.means[:, used]
-    )
+    check_ratio(study, contrasts, scale, population.means)
     return effect_table(study.arms, contrasts, population.effects(contrasts, level, chosen))
 
 
@@ -54,19 +56,19 @@ def population_means(fit: Fit, n_jobs: int | None) -> ArmMeans:
     """Return the summary on which every average over the whole population rests."""
     found, rows = average_over_everyone(fit, n_jobs), assigned_rows(fit)
     parameters = found.parameters[:, 0]
-    df = _degrees_of_freedom(fit, parameters.mean(axis=0), found.sampling.mean(axis=0), len(rows))
+    df = _degrees_of_freedom(fit, found)
     if fit.study.clusters is not None:
         df = np.minimum(df, observed_means(fit.study, rows).df)
     return ArmMeans(found.means[:, 0], parameters + found.sampling, df, _bounds(fit))
 
 
-def _degrees_of_freedom(fit: Fit, parameters: Floats, sampling: Floats, patients: int) -> Floats:
+def _degrees_of_freedom(fit: Fit, found: GroupAverages) -> Floats:
     """Combine those of each arm's residual variance with those of the covariates' sampling."""
+    parameters, sampling = found.parameters[:, 0].mean(axis=0), found.sampling.mean(axis=0)
     weights = means_and_differences(len(parameters))
-    df = np.full((len(weights), 2), patients - 1.0)
+    df = np.full((len(weights), 2), len(found.expected) - 1.0)
     if fit.normal:
-        residual = np.mean([outcome.df for outcome in fit.normal], axis=0)
-        df[:, 0] = satterthwaite_df(weights**2 * np.diag(parameters), residual)
+        df[:, 0] = satterthwaite_df(weights**2 * np.diag(parameters), found.df)
     parts = np.einsum("ca,pab,cb->cp", weights, np.array([parameters, sampling]), weights)
     return df_matrix(satterthwaite_df(parts.clip(0), df), len(parameters))
 

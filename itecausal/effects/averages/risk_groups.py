@@ -15,6 +15,7 @@ from itecausal.data.study import Study
 from itecausal.data.validation import check_count
 from itecausal.effects.averages.estimates import (
     ArmMeans,
+    check_ratio,
     df_matrix,
     effect_table,
     means_and_differences,
@@ -25,12 +26,11 @@ from itecausal.effects.averages.observed import (
     completed_studies,
     without_lone_arms,
 )
-from itecausal.effects.checks.held_out import CrossFit, cross_fit
+from itecausal.effects.checks.held_out import CrossFit, cross_fit, inverse_weights
 from itecausal.effects.fit import Fit
 from itecausal.effects.results.tables import Contrasts
 from itecausal.errors import SettingError, warn
 from itecausal.inference.clustered import mean_variance
-from itecausal.inference.propensity import default_bounds, fit_logit
 from itecausal.inference.scales import possible_means, read_scale
 from itecausal.numerics.arrays import Floats, Ints, sums_by
 from itecausal.outcomes.protocol import OutcomeModel
@@ -51,6 +51,7 @@ def risk_group_effects(
     study, rows = fit.study, assigned_rows(fit)
     groups, chosen = _check_groups(groups, study), read_scale(scale, study.outcome)
     held_out = cross_fit(fit, model, n_jobs)
+    check_ratio(study, contrasts, scale, held_out.predicted.mean(axis=0, keepdims=True))
     group = assign_risk_groups(held_out, study.arms.control, groups)
     if group.max() + 1 < groups:
         warn(
@@ -78,7 +79,7 @@ def risk_group_effects(
         table.insert(1, "patients", int(members.sum()))
         table.insert(2, "control_mean", predicted[study.arms.control])
         table["se"] = table.pop("se")
-        table["arm_mean"], table["versus_mean"] = means.means[0, arm], means.means[0, versus]
+        table["arm_mean"], table["versus_mean"] = means.means.mean(axis=0)[[arm, versus]]
         with np.errstate(divide="ignore", invalid="ignore"):
             linked = chosen.link(predicted)
             table["predicted"] = chosen.back(linked[arm] - linked[versus])
@@ -90,8 +91,7 @@ def assign_risk_groups(held_out: CrossFit, control: int, groups: int) -> Ints:
     """Number the patients' groups from 0, keeping those with the same covariates together."""
     # Holding out high outcomes lowers a fold's predictions, so ranks across folds would sort
     # patients by their own outcomes.
-    by_fold = pd.Series(held_out.predicted[:, control]).groupby(held_out.fold)
-    ranks = ((by_fold.rank() - 0.5) / by_fold.transform("size")).to_numpy()
+    ranks = 1 - held_out.rank_within_folds(held_out.predicted[:, control]).mean(axis=0)
     keys = np.zeros(len(ranks))
     for position, column in enumerate(held_out.design.T):
         keys += column * np.cos(position)
@@ -105,9 +105,7 @@ def assign_risk_groups(held_out: CrossFit, control: int, groups: int) -> Ints:
 
 def _imputed_scores(held_out: CrossFit, studies: list[Study], rows: Ints) -> list[Floats]:
     """Return the scores in each imputation of the dropouts, who then need no weights."""
-    arm, design, arms = held_out.arm, held_out.design, len(studies[0].arms)
-    propensity = fit_logit(design, arm, arms).predict(design)[np.arange(len(arm)), arm]
-    weights = 1 / np.maximum(propensity, default_bounds(arm, np.ones(len(arm), bool), arms)[arm])
+    weights, _ = inverse_weights(studies[0], rows, held_out.design)
     completed = (replace(held_out, y=own.outcome.values[rows], weights=weights) for own in studies)
     return [own.scores(held_out.predicted) for own in completed]
 

@@ -9,7 +9,7 @@ import pandas as pd
 from itecausal.data.study import Study
 from itecausal.data.validation import as_labels, suggestion
 from itecausal.effects.averages.cache import once_per_fit
-from itecausal.effects.averages.estimates import ArmMeans, effect_table
+from itecausal.effects.averages.estimates import ArmMeans, check_ratio, effect_table
 from itecausal.effects.averages.group_averages import (
     GroupAverages,
     assigned_rows,
@@ -22,7 +22,7 @@ from itecausal.effects.fit import Fit
 from itecausal.effects.fitting import refit_outcomes
 from itecausal.effects.results.tables import Contrasts
 from itecausal.errors import ColumnError
-from itecausal.inference.scales import check_means, read_scale
+from itecausal.inference.scales import read_scale
 from itecausal.outcomes.registry import resolve_model
 
 
@@ -40,9 +40,8 @@ def subgroup_effects(
     """Tabulate both estimates for each level of the covariates `by`."""
     study, rows = fit.study, assigned_rows(fit)
     positions, chosen = _positions(study, by), read_scale(scale, study.outcome)
-    model, used = _shrunken(fit, n_jobs), np.unique(contrasts)
-    names = [study.arms.labels[arm] for arm in used]
-    check_means(scale, study.outcome, names, model.everyone.means[:, used])
+    model = _shrunken(fit, n_jobs)
+    check_ratio(study, contrasts, scale, model.everyone.means)
     found, studies = model.groups, completed_studies(fit)
     starts = np.cumsum([1, *(len(levels.labels) for levels in found.levels)])
     labels, shrunken, raw = [], [], []

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from itecausal.effects.spc import SPC
+from itecausal.numerics.arrays import Floats
 from itecausal.reporting.plots import style
 from itecausal.reporting.plots.scales import EffectAxis, mean_name, require_model, show_means
 from itecausal.reporting.text import label, quoted
@@ -80,7 +81,7 @@ def number_needed_to_treat(
     rows = np.arange(len(table))
     for row, (gain, *ends) in enumerate(table[columns].to_numpy()):
         style.intervals(ax, [row], [gain], [min(ends)], [max(ends)], 0)
-        style.write_above(ax, gain, row, table["text"].iloc[row])
+        style.write_above(ax, None, row, table["text"].iloc[row])
     _name_contrasts(ax, rows, table)
     ax.axvline(0, color=style.INK, linewidth=0.8)
     ax.xaxis.set_major_formatter(
@@ -129,6 +130,8 @@ def subgroups(
     variable = pd.factorize(levels["variable"].to_numpy())[0]
     rows = np.arange(len(levels)) + variable + 1
     ax = style.axes(ax, height=1.5 + _ROW_INCHES * (rows[-1] + 1) * (1 + count) / 2)
+    axis.set_up(ax, "x")
+    low, high = _informative_range(axis, table)
     for position, (arm, versus, average) in enumerate(
         overall[["arm", "versus", "estimate"]].itertuples(index=False)
     ):
@@ -138,10 +141,13 @@ def subgroups(
         style.intervals(ax, at, *axis.columns(own), position, label=name)
         raw = {"label": "As observed" if position == count - 1 else None, "faint": True}
         style.intervals(ax, at + step, *axis.columns(own, "raw_"), position, **raw)
+        observed = axis.columns(own, "raw_")[0]
+        for edge, arrow, beyond in ((low, "<", observed < low), (high, ">", observed > high)):
+            heights = at[beyond] + step
+            ax.plot([edge] * len(heights), heights, arrow, color=style.GREY, clip_on=False)
         key = "All patients" if position == 0 else None
         ax.axvline(average * axis.factor, color=style.colour(position), linestyle=":", label=key)
-    axis.set_up(ax, "x")
-    _limit_to_informative(ax, axis, table)
+    ax.set_xlim(low, high)
     _name_levels(ax, levels, rows, variable)
     title = axis.title(level)
     if count == 1:
@@ -213,7 +219,7 @@ def _name_levels(ax: Axes, levels: pd.DataFrame, rows: Any, variable: Any) -> No
     ax.set_ylim(rows[-1] + 0.8, -0.6)
 
 
-def _limit_to_informative(ax: Axes, axis: EffectAxis, table: pd.DataFrame) -> None:
+def _informative_range(axis: EffectAxis, table: pd.DataFrame) -> Floats:
     """Let a tiny subgroup's observed interval run off the axis, rather than squeeze the others."""
     ends = table[["lower", "upper", "raw_lower", "raw_upper"]].to_numpy() * axis.factor
     ends = np.log(ends) if axis.is_ratio else ends
@@ -222,4 +228,4 @@ def _limit_to_informative(ax: Axes, axis: EffectAxis, table: pd.DataFrame) -> No
     shown = np.r_[0, ends[:, :2].ravel(), ends[usual, 2:].ravel()]
     limits = np.array([np.nanmin(shown), np.nanmax(shown)])
     limits += 0.05 * np.diff(limits) * [-1, 1]
-    ax.set_xlim(*(np.exp(limits) if axis.is_ratio else limits))
+    return np.exp(limits) if axis.is_ratio else limits

@@ -65,7 +65,7 @@ def expected(
     ax.set_ylim(len(table) - 0.5, -0.7)
     if is_risk(model):
         ax.set_xlim(0, min(1, 1.15 * values.max()))
-        ax.xaxis.set_major_formatter(PercentFormatter(1))
+        ax.xaxis.set_major_formatter(lambda risk, _: f"{100 * risk:g}%")
     across = f"Expected {mean_name(model, unit)}, with {100 * level:g}% intervals"
     return style.finish(ax, across, "")
 

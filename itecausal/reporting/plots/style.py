@@ -73,10 +73,18 @@ def intervals(
         ax.errorbar(centre, at, xerr=reach, **look)
 
 
-def write_above(ax: Axes, x: float, row: int, text: str) -> None:
-    """Write an estimate's figures above its marker."""
+def write_above(ax: Axes, x: float | None, row: int, text: str) -> None:
+    """Write an estimate's figures above its marker, or without `x` in the middle of its row."""
     look: dict[str, Any] = {"ha": "center", "fontsize": "small", "backgroundcolor": "white"}
-    ax.annotate(text, (x, row), (0, 10), textcoords="offset points", **look)
+    where = ("axes fraction" if x is None else "data", "data")
+    ax.annotate(
+        text,
+        (0.5 if x is None else x, row),
+        (0, 10),
+        xycoords=where,
+        textcoords="offset points",
+        **look,
+    )
 
 
 def errors(centre: Any, lower: Any, upper: Any) -> Any:
