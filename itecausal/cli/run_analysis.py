@@ -67,13 +67,9 @@ def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal)
     if request.tmle is not None:
         terminal.step("Fitting TMLE")
         try:
-            tmle = _fit_tmle(model, trial, request.tmle)
+            tmle = _fit_tmle(model, request.tmle)
         except ItecausalError as error:
             skipped["TMLE"] = str(error)
-    if tmle is not None and (dropout := trial.roles.get("dropout", "mar")) != "mar":
-        trial.remarks.append(
-            f"The comparison with TMLE assumes that outcomes are missing at random, not {dropout}."
-        )
     # The reader and the fit both point out a missing code, each with its own remedy.
     told = {first_sentence(note) for note in model.notes_}
     findings = gather(
@@ -128,16 +124,10 @@ def print_answer(findings: Findings, trial: Trial, request: Request) -> None:
     say(f"Start with {request.out / 'report.html'}")
 
 
-def _fit_tmle(model: SPC, trial: Trial, learners: str) -> Any:
+def _fit_tmle(model: SPC, learners: str) -> Any:
     from itecausal.baselines.tmle import TMLE
 
-    tmle = TMLE(learners, covariate_method=model.covariate_method, rng=model.rng)
-    roles = {
-        role: value
-        for role, value in trial.roles.items()
-        if role != "dropout" and value is not None
-    }
-    return tmle.fit(trial.data, **roles)
+    return TMLE(learners, rng=model.rng).fit_like(model)
 
 
 def _events(findings: Findings) -> str:

@@ -174,7 +174,7 @@ def test_visits_dropout_and_clusters_reach_the_fit(run, trial):
         f"{ANALYZE} --rho 0.6 --imputations 3 --tmle-learners glm --visit week --at 2 "
         "--dropout jump-to-reference --cluster clinic"
     )
-    assert "TMLE assumes that outcomes are missing at random" in done.out
+    assert "kept 216 of 216 rows, for 118 patients, of whom 98 have y" in done.out
     wide = trial.assign(y_1=early["y"], y=trial["y"][20:])
     expected = ic.SPC(0.6, imputations=3).fit(
         wide, "y", "arm", ["x", "z"], cluster="clinic", visits="y_1", dropout="jump_to_reference"

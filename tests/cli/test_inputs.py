@@ -79,6 +79,16 @@ def test_the_order_of_visits_may_be_numbered_or_given():
     assert read(table, orders=orders, visit="AVISIT", at="later").roles["visits"] == ["y_soon"]
 
 
+def test_a_files_declared_order_of_visits_is_used():
+    pytest.importorskip("pyarrow")
+    scale = pd.CategoricalDtype(WEEKS, ordered=True)
+    visits = long()["AVISIT"].astype(scale).cat.rename_categories(["soon", "later", "end"])
+    long().assign(AVISIT=visits).to_parquet("main.parquet", index=False)
+    roles, steps = Roles("y", "arm", ["age"], None, (), None), Preparation(visit="AVISIT", at="end")
+    trial = read_trial(Path("main.parquet"), ReadOptions(), {}, roles, steps)
+    assert trial.roles["visits"] == ["y_soon", "y_later"]
+
+
 def test_a_pattern_of_visits_is_ordered_by_its_numbers():
     table = subjects().assign(y=range(24), w10=range(24), w2=range(24))
     assert read(table, roles={"visits": ["w*"]}).roles["visits"] == ["w2", "w10"]
