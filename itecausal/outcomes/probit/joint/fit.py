@@ -90,7 +90,9 @@ class JointProbit:
             location = arm.features @ mean[position, layout.slopes]
             unseen.append(flat)
             notes += arm_notes(data, position, location, arm.first)
-        notes = unseen_notes(data, unseen) + notes
+        # Where the arms share their slopes, one of them can speak for another.
+        if not self._shrunken or all(map(len, unseen)):
+            notes = unseen_notes(data, unseen) + notes
         return FittedProbit(
             tuple(arms), description, tuple(notes), self.basis, self._shrunken, common_values(data)
         )
