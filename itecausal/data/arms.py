@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from itecausal.data.columns import Column, observed_levels
+from itecausal.data.labels import find_level
 from itecausal.data.limits import MAX_ARMS, check_limit
 from itecausal.data.stored import stored
 from itecausal.data.validation import listing, same_value, suggestion
@@ -74,6 +76,9 @@ def _position(label: Any, labels: tuple[Any, ...], column: Hashable) -> int:
     for position, arm in enumerate(labels):
         if same_value(arm, label):
             return position
+    # A file may declare the arms 1 and 2 as text.
+    if isinstance(label, Real) and (numeral := find_level(label, labels)) is not None:
+        return labels.index(numeral)
     raise TreatmentError(
         f"{label!r} is not an arm in column {column!r}. {suggestion(label, labels)}"
     )

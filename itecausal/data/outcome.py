@@ -17,6 +17,7 @@ from itecausal.data.columns import (
 from itecausal.data.design import two_valued
 from itecausal.data.events.labels import event_last, no_and_yes
 from itecausal.data.labels import label_key
+from itecausal.data.number_text import read_number
 from itecausal.data.stored import stored
 from itecausal.data.validation import listing, plain
 from itecausal.errors import OutcomeError
@@ -96,6 +97,11 @@ def read_outcome(
 ) -> tuple[Outcome, list[str]]:
     """Read an uncensored outcome as `kind`, or as the kind that its values suggest."""
     column = describe_column(values, label)
+    if column.kind == "unordered" and len(column.levels) > 2 and _are_numerals(column.levels):
+        numbers = pd.Series(numeric_values(values, label), values.index)
+        outcome, notes = read_outcome(numbers, label, kind)
+        note = f"The outcome {label!r} holds numerals as text, and was read as numbers."
+        return outcome, [note, *notes]
     coded = np.array(column.encode(values))
     seen = coded[~np.isnan(coded)]
     if len(seen) == 0 or seen.min() == seen.max():
@@ -139,6 +145,10 @@ def read_outcome(
             levels = support
         return Outcome(label, "ordinal", coded, uncensored, levels, support, scale_levels=scale), []
     return _with_event_last(column, values, levels, "binary" if kind == "binary" else "ordinal")
+
+
+def _are_numerals(levels: tuple[Any, ...]) -> bool:
+    return all(isinstance(level, str) and read_number(level) is not None for level in levels)
 
 
 def _with_event_last(

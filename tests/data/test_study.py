@@ -72,6 +72,14 @@ def test_one_rule_knows_identifiers(name):
     assert not looks_like_identifier("lipid", pd.Series(range(100, 140)))
 
 
+def test_arms_and_outcomes_declared_as_text_may_be_numerals():
+    table = patients().assign(y=np.arange(60) % 5).astype({"arm": str, "y": str})
+    found = study(table.astype({"arm": "category", "y": "category"}), control=1)
+    assert found.arms.labels[found.arms.control] == "1"
+    assert found.outcome.values.tolist() == (np.arange(60) % 5).tolist()
+    assert "read as numbers" in found.notes[0]
+
+
 def test_clusters_must_be_known_and_several_in_each_arm():
     table = patients().assign(clinic=[f"c{row % 6}" for row in range(60)])
     assert len(study(table.set_index("clinic"), cluster="clinic").clusters) == 6
