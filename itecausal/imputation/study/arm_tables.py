@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri_exp
 
 from itecausal.data.arms import NO_ARM
 from itecausal.data.columns import Column
@@ -23,9 +22,10 @@ from itecausal.imputation.engine.step import Step
 from itecausal.imputation.methods.pmm import PMM
 from itecausal.imputation.methods.registry import Choice, default_method, read_choice
 from itecausal.imputation.methods.residual_matching import ResidualMatching
+from itecausal.imputation.study.outcome_columns import outcome_columns
 from itecausal.imputation.study.small_arms import with_arm_interactions
 from itecausal.imputation.study.wild_values import find_wild, replace_wild
-from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
+from itecausal.numerics.arrays import Floats, Ints, chunks, take_rows
 from itecausal.numerics.parallel import stream
 
 # The most rows that are borrowed from other arms, or used to refit a model.
@@ -118,21 +118,7 @@ class StudyTable:
 
     @cached_property
     def _outcome(self) -> Floats:
-        outcome = self.study.outcome
-        if outcome.kind != "survival":
-            return outcome.values[:, None]
-        horizon = outcome.horizon or np.inf
-        hazard, event = np.full((2, len(outcome.values)), np.nan)
-        for arm in range(len(self.study.arms)):
-            rows = np.flatnonzero(self.study.observed & (self.study.arm == arm))
-            event[rows] = ~outcome.censored[rows] & (outcome.values[rows] < horizon)
-            hazard[rows] = nelson_aalen(outcome.values[rows], event[rows] == 1)
-        if not self._models_outcome:
-            return np.column_stack([hazard, event])
-        # A method with a linear analysis model takes one number: the expected normal score.
-        score = -ndtri_exp(-np.maximum(hazard, 1e-12))
-        beyond = np.exp(hazard - score**2 / 2) / np.sqrt(2 * np.pi)
-        return np.where(event == 1, score, beyond)[:, None]
+        return outcome_columns(self.study, self._models_outcome)
 
     def values(self, rows: Ints) -> Floats:
         """Return some of the study's rows, with NaN for missing."""
@@ -286,13 +272,6 @@ class StudyTable:
         part = Part(labels if small[1:] else labels[0], tuple(small), rows, plan, ())
         steps = _checked_steps(plan, self.group(part, rows).values, self.incomplete)
         return replace(part, steps=steps)
-
-
-def nelson_aalen(times: Floats, events: Bools) -> Floats:
-    """Return the estimated cumulative hazard at each row's own time."""
-    _, which, leaving = np.unique(times, return_inverse=True, return_counts=True)
-    at_risk = len(times) - np.cumsum(leaving) + leaving
-    return np.cumsum(np.bincount(which, events) / at_risk)[which]
 
 
 def _checked_steps(plan: Plan, values: Floats, targets: list[int]) -> tuple[Step, ...]:

@@ -27,7 +27,11 @@ PARAMETER_DRAWS = 20
 _MOST_COEFFICIENTS = 2**21
 # A logistic fit is slow, so its draws come from this many of the imputations.
 _LOGISTIC_FITS = 4
-_LEAST_RIDGE, _LEAST_REACH = 0.1, 4.0
+# With more rows than this for each column, a ridge would gain nothing.
+_ROWS_PER_COLUMN = 20
+# In rows' worth of information, and as a multiple of the rows.
+_LEAST_RIDGE, _MOST_RIDGE = 0.1, 10.0
+_LEAST_REACH = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,9 @@ def fit_covariate_model(
     for k in range(fits):
         values = tables.complete(k) if k else first
         matrix, by_cluster = _with_cluster_effects(tables, coding, values, targets, rng)
-        normal = _NormalFit(matrix)
+        if k == 0:
+            ridge = _choose_ridge(matrix[:, :q])
+        normal = _NormalFit(matrix, ridge)
         drawn: list[tuple[int, int, Floats]] = []
         for j in range(k, count, fits):
             coefficients, spreads[j] = normal.draw(responses, rng)
@@ -101,7 +107,7 @@ def fit_covariate_model(
             stacked(slopes[position])[..., 0], spreads[:, i], *seen
         )
     clustered = () if tables.clusters is None else targets
-    joint = _NormalFit(shape)
+    joint = _NormalFit(shape, ridge)
     return CovariateModel(
         tables.columns,
         coding.centre,
@@ -137,20 +143,35 @@ def _with_cluster_effects(
     return np.hstack([matrix, by_cluster[tables.clusters]]), by_cluster
 
 
+def _choose_ridge(matrix: Floats) -> float:
+    """Return the ridge on correlations that predicts the columns best, by generalised CV."""
+    rows, centred = len(matrix), matrix - matrix.mean(axis=0)
+    squares = centred.T @ centred
+    varies = np.flatnonzero(squares.diagonal() > 1e-9 * rows)
+    sizes = np.sqrt(squares.diagonal()[varies])
+    least = max((len(varies) / rows) ** 3, 1e-9)
+    if rows > _ROWS_PER_COLUMN * len(varies):
+        return least
+    values, vectors = np.linalg.eigh(squares[np.ix_(varies, varies)] / np.outer(sizes, sizes))
+    ridges = np.geomspace(least, max(least, _MOST_RIDGE), 12)
+    values, loadings = values.clip(1e-12)[:, None], vectors**2
+    inverse = 1 / (values + ridges)
+    unexplained = loadings @ (values * inverse**2) / (loadings @ inverse) ** 2
+    df = np.maximum(rows - (values * inverse).sum(axis=0), 0.5)
+    return float(ridges[np.log(unexplained / df**2).sum(axis=0).argmin()])
+
+
 class _NormalFit:
-    """The regression of each model column on all the others, from one inverse.
+    """The ridge regression of each model column on all the others, from one inverse."""
 
-    The ridge is slight unless the columns are many for the rows.
-    """
-
-    def __init__(self, matrix: Floats) -> None:
+    def __init__(self, matrix: Floats, ridge: float) -> None:
         self.rows, q = matrix.shape
         self.gram = matrix.T @ matrix
         self.mean = self.gram[0] / self.rows
         self.squares = self.gram - np.outer(self.gram[0], self.mean)
-        ridge = _LEAST_RIDGE + self.squares.diagonal() * ((q - 1) / self.rows) ** 3
+        penalties = _LEAST_RIDGE + ridge * self.squares.diagonal()
         self.inverse = np.zeros((q, q))
-        self.inverse[1:, 1:] = np.linalg.inv((self.squares + np.diag(ridge))[1:, 1:])
+        self.inverse[1:, 1:] = np.linalg.inv((self.squares + np.diag(penalties))[1:, 1:])
         self.root = np.zeros((q, q))
         self.root[1:, 1:] = np.linalg.cholesky(self.inverse[1:, 1:])
         self.df = max(self.rows - float(np.vdot(self.squares, self.inverse)), 2.0)

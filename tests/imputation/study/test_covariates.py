@@ -8,7 +8,7 @@ from pandas.testing import assert_frame_equal
 import itecausal as ic
 from itecausal.errors import ItecausalWarning, SettingError
 from itecausal.imputation import SMCFCS, Normal, NormalInverseWishart
-from itecausal.imputation.study.arm_tables import nelson_aalen
+from itecausal.imputation.study.outcome_columns import nelson_aalen
 from tests.imputation.tables import mixed, with_holes
 
 QUICK = {"imputations": 2, "iterations": 2}
@@ -127,17 +127,30 @@ def small_arm(rng, observed):
     return table
 
 
+def mean_slope(rng, observed, repeats, **settings):
+    models = [
+        fitted(small_arm(rng, observed), imputations=3, iterations=2, **settings)
+        for _ in range(repeats)
+    ]
+    return np.mean([np.diff(effects_at(model, [0, 1]))[0] for model in models]), models[0]
+
+
 def test_a_small_arm_keeps_its_own_slope(rng):
-    models = [fitted(small_arm(rng, 12), imputations=5, iterations=2) for _ in range(24)]
-    slopes = [np.diff(effects_at(model, [0, 1]))[0] for model in models]
-    assert np.mean(slopes) == pytest.approx(-3, abs=0.35)
+    assert mean_slope(rng, 12, 24, outcome_model="linear")[0] == pytest.approx(-3, abs=0.35)
 
 
-def test_an_arm_that_is_too_small_for_a_model_borrows_one_and_says_so(rng):
+@pytest.mark.parametrize(
+    ("outcome_model", "repeats", "steepest", "flattest"),
+    [(None, 10, -3.3, -2.3), ("linear", 16, -2.3, -1.5)],
+)
+def test_an_arm_that_is_too_small_for_a_model_borrows_one_and_says_so(
+    rng, outcome_model, repeats, steepest, flattest
+):
+    """The slope is -3. Only the default's draws are reweighted, so `linear` understates it."""
     with pytest.warns(ItecausalWarning, match="'x' is known for too few patients of arm 1"):
-        model = fitted(small_arm(rng, 6), imputations=5, iterations=2)
-    assert "shared" in model.complete(2).events["kind"].tolist()
-    assert np.diff(effects_at(model, [0, 1]))[0] < -0.5
+        slope, model = mean_slope(rng, 6, repeats, outcome_model=outcome_model)
+    assert "shared" in model.events_["kind"].tolist()
+    assert steepest < slope < flattest
 
 
 def test_a_covariate_that_an_arm_lacks_is_warned_of(rng):
