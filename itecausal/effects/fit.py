@@ -10,7 +10,7 @@ from itecausal.data.arms import NO_ARM
 from itecausal.data.stored import stored
 from itecausal.data.study import Study
 from itecausal.dropout.imputed import ImputedOutcomes
-from itecausal.effects.kept_draws import KeptDraws
+from itecausal.effects.kept_draws import KeptDraws, KeptRows
 from itecausal.imputation.study.covariates import CovariateImputations
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
 from itecausal.outcomes.protocol import (
@@ -39,6 +39,8 @@ class Fit:
         The outcomes that earlier visits or an assumption on dropout gave, if there are any.
     compatible
         Whether missing covariates are weighted by the fitted outcome's likelihood.
+    lean
+        Whether summaries may take the quicker routes of `coupling.precision`.
     """
 
     study: Study
@@ -49,6 +51,7 @@ class Fit:
     outcome_model: Any = None
     imputed: ImputedOutcomes | None = None
     compatible: bool = False
+    lean: bool = False
 
     @cached_property
     def normal(self) -> tuple[NormalOutcome, ...]:
@@ -107,6 +110,16 @@ class Fit:
     def patient_draws(self) -> KeptDraws:
         """Draws of the study's missing covariates, given all that is known of the patient."""
         return KeptDraws(self.study, self.covariate_draws)
+
+    @cached_property
+    def kept_margins(self) -> KeptRows:
+        """What the fits to all imputations say of each study patient."""
+        return KeptRows(len(self.study.arm))
+
+    @cached_property
+    def study_size(self) -> int:
+        """How many patients the outcome models were fitted to."""
+        return int(self.analysed.sum())
 
     @property
     def notes(self) -> tuple[str, ...]:

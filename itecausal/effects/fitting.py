@@ -62,12 +62,10 @@ def fit_study(
     if imputed:
         covariates = imputed.covariates(study, covariates)
     model = resolve_model(outcome_model)
-    compatible = (
-        outcome_model not in _PER_ARM
-        and covariate_method == "auto"
-        and bool(study.incomplete[study.observed].any())
-    )
-    fit = Fit(study, covariates, (), seed, size, outcome_model, imputed, compatible)
+    shared = outcome_model not in _PER_ARM
+    lacking = bool(study.incomplete[study.observed].any())
+    compatible = shared and lacking and covariate_method == "auto"
+    fit = Fit(study, covariates, (), seed, size, outcome_model, imputed, compatible, lean=shared)
     return _fit_compatibly(fit, model, n_jobs) if compatible else refit_outcomes(fit, model, n_jobs)
 
 

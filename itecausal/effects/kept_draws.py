@@ -1,4 +1,4 @@
-"""Draws of a study's missing covariates, kept so that later results need not repeat them."""
+"""What was drawn for a study's patients, kept so that later results need not repeat it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +10,7 @@ from itecausal.numerics.arrays import Floats, Ints, chunks
 
 # 1 GB. Rows past this are drawn anew each time, with the same result.
 _MOST_VALUES = 2**27
+_MOST_ROW_VALUES = 2**25
 _CELLS_AT_ONCE = 2**22
 
 
@@ -57,3 +58,27 @@ class KeptDraws:
         patient, column = np.nonzero(missing)
         cell = self._first_cell[rows, None] + np.cumsum(missing, axis=1) - 1
         return patient, column, cell[missing]
+
+
+class KeptRows:
+    """An array of one shape for each of the first rows that fit in memory."""
+
+    def __init__(self, rows: int) -> None:
+        self._known = np.zeros(rows, dtype=bool)
+        self._values: dict[tuple[int, ...], Floats] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KeptRows, (len(self._known),)
+
+    def take(self, rows: Ints | None, compute: Callable[[], Floats]) -> Floats:
+        """Return `compute()`, whose first axis runs over `rows`; None is for new patients."""
+        if rows is None:
+            return compute()
+        if self._known[rows].all():
+            return next(iter(self._values.values()))[rows]
+        found = compute()
+        shape = (min(len(self._known), _MOST_ROW_VALUES // found[0].size), *found.shape[1:])
+        kept, fits = self._values.setdefault(shape, np.empty(shape)), rows < shape[0]
+        kept[rows[fits]] = found[fits]
+        self._known[rows[fits]] = True
+        return found

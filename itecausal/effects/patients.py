@@ -33,8 +33,10 @@ class PatientBatch:
         Their positions among the `Patients`.
     y
         Their outcomes, of shape (n, 1), or (n, covariate draws) if these were imputed.
-    coded
-        Of shape (n, 1, covariates), or (n, covariate draws, covariates) if they are incomplete.
+    covariates
+        Coded, with NaN for missing.
+    study_rows
+        Their rows in the study, or None for new patients.
     """
 
     fit: Fit
@@ -42,8 +44,24 @@ class PatientBatch:
     arm: int
     y: Floats
     censored: Bools
-    coded: Floats
+    covariates: Floats
     training_rows: Ints
+    study_rows: Ints | None = None
+
+    @cached_property
+    def incomplete(self) -> bool:
+        """Whether they lack a covariate."""
+        return bool(np.isnan(self.covariates[:1]).any())
+
+    @cached_property
+    def coded(self) -> Floats:
+        """Of shape (n, 1, covariates), or (n, covariate draws, covariates) if incomplete."""
+        fit = self.fit
+        if not self.incomplete:
+            return self.covariates[:, None, :]
+        if self.study_rows is None:
+            return fit.covariates.draw_new(fit.study, self.covariates, fit.covariate_draws)
+        return fit.patient_draws.take(self.study_rows, partial(draw_covariates, fit))
 
     @cached_property
     def design(self) -> Floats:
@@ -130,21 +148,17 @@ class Patients:
 
     def _batch(self, positions: Ints) -> PatientBatch:
         fit, study, rows = self.fit, self.fit.study, self.rows[positions]
-        if not self.incomplete[positions[0]]:
-            coded = take_rows(self.covariates, rows)[:, None, :]
-        elif self.in_study:
-            coded = fit.patient_draws.take(rows, partial(draw_covariates, fit))
-        else:
-            coded = take_rows(self.covariates, rows)
-            coded = fit.covariates.draw_new(study, coded, fit.covariate_draws)
+        known, own = take_rows(self.covariates, rows), rows if self.in_study else None
         if not self.in_study or not fit.analysed[rows[0]]:
             unseen, untrained = np.full((len(rows), 1), np.nan), np.full(len(rows), -1)
-            return PatientBatch(fit, positions, NO_ARM, unseen, untrained > 0, coded, untrained)
+            return PatientBatch(
+                fit, positions, NO_ARM, unseen, untrained > 0, known, untrained, own
+            )
         y = study.outcome.values[rows, None]
         if fit.imputed and not study.observed[rows[0]]:
             y = fit.imputed.draw_outcomes(rows)
         seen = int(study.arm[rows[0]]), y, study.outcome.censored[rows]
-        return PatientBatch(fit, positions, *seen, coded, fit.training_rows[rows])
+        return PatientBatch(fit, positions, *seen, known, fit.training_rows[rows], own)
 
 
 def select_patients(fit: Fit, data: Any, n_jobs: int | None) -> Patients:

@@ -151,7 +151,7 @@ def test_newer_foreign_and_truncated_files_are_named(saved, tmp_path):
     parts, other = members(saved), tmp_path / "other.itc"
     with pytest.raises(ModelFileError, match=r"version 99, from a newer itecausal \(7.0\)"):
         ic.load(rewritten(saved, parts, version=99, written_by="7.0"))
-    unknown = parts["model.json"].replace(b'"new","linear"', b'"new","os.system"')
+    unknown = parts["model.json"].replace(b'"new","arms"', b'"new","os.system"')
     with pytest.raises(ModelFileError, match=r"'os\.system', that this itecausal does not know"):
         ic.load(rewritten(saved, {**parts, "model.json": unknown}))
     with pytest.raises(ModelFileError, match="checksum"):

@@ -8,19 +8,22 @@ from itecausal.effects.rho import Rho
 
 Coupling = NormalCoupling | ScoreCoupling
 
-# Group sizes that keep a batch's arrays, of patients by nodes or draws, to a few megabytes.
+# Sizes that keep a batch's arrays, of patients by nodes or draws, to a few megabytes.
 SIMULATED_ROWS = 128
+_TABULATED_ROWS = 512
 _MIXTURE_ROWS = 1024
 _NORMAL_ROWS = 16_384
 
 
-def couple(batch: PatientBatch, summed: bool = False) -> Coupling:
+def couple(batch: PatientBatch, rough: bool = False) -> Coupling:
     """Return what joins the arms of this batch's outcome model; see `ScoreCoupling`."""
-    return NormalCoupling(batch) if batch.fit.normal else ScoreCoupling(batch, summed)
+    return NormalCoupling(batch) if batch.fit.normal else ScoreCoupling(batch, rough)
 
 
 def batch_size(fit: Fit, *rhos: Rho) -> int:
     """Return how many patients to couple at a time."""
+    if fit.lean and fit.study.outcome.kind == "binary" and len(fit.study.arms) == 2:
+        return _TABULATED_ROWS
     if not fit.normal or any(rho.matrix is None for rho in rhos):
         return SIMULATED_ROWS
     return _NORMAL_ROWS if fit.pooled_df.min() >= NORMAL_DF else _MIXTURE_ROWS

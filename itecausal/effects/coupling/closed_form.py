@@ -60,14 +60,16 @@ class NormalCoupling:
 
     def __init__(self, batch: PatientBatch) -> None:
         self._seen = batch.arm
-        self._complete = batch.design.shape[1] == 1 and not batch.imputed
+        self._complete = not (batch.incomplete or batch.imputed)
         self._batch = batch
         if self._complete:
             self._df = batch.fit.pooled_df
             self._mean, self._cov, self._scale = _pooled_moments(batch)
         else:
             self._df = np.mean([fit.df for fit in batch.fit.normal], axis=0)
-            self._mean, self._cov, self._scale = _drawn_moments(batch)
+            kept = batch.fit.kept_margins.take(batch.study_rows, lambda: _drawn_moments(batch))
+            self._mean, self._scale, *cov = np.moveaxis(kept, 0, -1).copy()
+            self._cov = np.array(cov)
         seen = batch.arm != NO_ARM
         self._residual = batch.y.T - self._mean[batch.arm] if seen else np.zeros((1, 1))
 
@@ -87,6 +89,11 @@ class NormalCoupling:
         loadings = {arm: nodes.multipliers[arm], versus: -nodes.multipliers[versus]}
         zero = np.zeros_like(loadings[arm])
         return self._mixture(_Terms(zero, loadings, zero, nodes.weights), arm, versus)
+
+    def cate_moments(self, arm: int, versus: int) -> Floats:
+        """Return the mean and the variance of `cate`."""
+        effect = self.cate(arm, versus)
+        return np.array([effect.mean, effect.variance])
 
     def expected(self, arm: int) -> NormalMixture:
         """Return the posterior of an arm's mean outcome among patients with these covariates."""
@@ -110,7 +117,7 @@ class NormalCoupling:
         covariates = (self._mean[arm] - self._mean[versus] + carry * self._residual).var(axis=0)
         if self._batch.imputed:
             # What is unknown of a dropout's own outcome is noise, not a missing covariate.
-            lacking = self._batch.design.shape[1] > 1
+            lacking = self._batch.incomplete
             own = np.minimum(
                 lacking * (self._mean[arm] - self._mean[versus]).var(axis=0), covariates
             )
@@ -206,21 +213,20 @@ def _pooled_moments(batch: PatientBatch) -> tuple[Floats, Floats, Floats]:
     return mean.T[:, None], cov.T[:, :, None], scale.T[:, None]
 
 
-def _drawn_moments(batch: PatientBatch) -> tuple[Floats, Floats, Floats]:
-    """Evaluate each covariate draw under the fit to the imputation that it came from."""
-    fits = batch.fit.normal
+def _drawn_moments(batch: PatientBatch) -> Floats:
+    """Evaluate each covariate draw under the fit to the imputation that it came from.
+
+    Returns (patients, 2 + arms, arms, draws): the means, the scales, then the covariance's rows.
+    """
+    fits, arms = batch.fit.normal, len(batch.fit.study.arms)
     patients, draws, width = len(batch.y), batch.fit.covariate_draws, batch.design.shape[2]
     designs = np.broadcast_to(batch.design, (patients, draws, width))
-    arms = len(batch.fit.study.arms)
-    mean, scale = np.empty((2, arms, draws, patients))
-    cov = np.empty((arms, arms, draws, patients))
+    found = np.empty((patients, 2 + arms, arms, draws))
     for first, fit in enumerate(fits):
         own = slice(first, None, len(fits))
-        design = designs[:, own].swapaxes(0, 1)
-        rows = np.tile(batch.training_rows, len(design))
-        moments = fit.moments(design.reshape(len(rows), width), rows)
-        mean[:, own] = moments.mean.T.reshape(arms, -1, patients)
-        cov[:, :, own] = moments.cov.T.reshape(arms, arms, -1, patients)
-        scales = np.broadcast_to(moments.scale, moments.mean.shape)
-        scale[:, own] = scales.T.reshape(arms, -1, patients)
-    return mean, cov, scale
+        rows = np.repeat(batch.training_rows, designs[:, own].shape[1])
+        moments = fit.moments(designs[:, own].reshape(len(rows), width), rows)
+        scale = np.broadcast_to(moments.scale, moments.mean.shape)
+        parts = np.concatenate([moments.mean[:, None], scale[:, None], moments.cov], axis=1)
+        found[..., own] = np.moveaxis(parts.reshape(patients, -1, 2 + arms, arms), 1, -1)
+    return found

@@ -8,10 +8,11 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from itecausal.numerics.arrays import Floats, chunks
+from itecausal.numerics.arrays import Bools, Floats, chunks
 
 _QUANTILE_TOLERANCE = 1e-4
 _MOST_STEPS = 200
+_IN_CACHE = 2**15
 
 
 class Effect(Protocol):
@@ -105,11 +106,15 @@ class Sampled:
     @property
     def variance(self) -> Floats:
         """The variances."""
-        return self.values.var(axis=1)
+        variance = np.empty(len(self.values))
+        for part in chunks(*self.values.shape, _IN_CACHE):
+            centred = self.values[part] - self.values[part].mean(axis=1, keepdims=True)
+            variance[part] = np.vecdot(centred, centred)
+        return variance / self.values.shape[1]
 
     def tails(self, margin: float) -> tuple[Floats, Floats]:
         """Return P(effect < -margin) and P(effect > margin)."""
-        return (self.values < -margin).mean(axis=1), (self.values > margin).mean(axis=1)
+        return _share(self.values < -margin), _share(self.values > margin)
 
     def quantiles(self, probabilities: Sequence[float]) -> Floats:
         """Return quantiles that are values of the sample, so that none is impossible."""
@@ -120,7 +125,7 @@ class Sampled:
             int(p * size + 1e-6) if p <= 0.5 else -1 - int((1 - p) * size + 1e-6)
             for p in probabilities
         ]
-        for part in chunks(len(self.values), size):
+        for part in chunks(len(self.values), size, _IN_CACHE):
             found[:, part] = np.sort(self.values[part], axis=1)[:, ranks].T
         return found
 
@@ -147,3 +152,8 @@ class Discrete:
         """Return the quantiles, of shape (len(probabilities), n)."""
         cumulative = np.cumsum(self.probabilities, axis=0)[:-1]
         return np.array([self.values[(cumulative < p).sum(axis=0)] for p in probabilities])
+
+
+def _share(marks: Bools) -> Floats:
+    """Return each row's mean; counting packed bits is several times as quick as adding."""
+    return np.bitwise_count(np.packbits(marks, axis=1)).sum(axis=1) / marks.shape[1]

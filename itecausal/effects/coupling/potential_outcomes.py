@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from itecausal.data.arms import NO_ARM
+from itecausal.effects.coupling.probit_margins import merged_transformations
 from itecausal.effects.patients import PatientBatch
 from itecausal.numerics.arrays import Floats, Ints
+from itecausal.outcomes.probit.margin import ProbitMargin
 from itecausal.outcomes.protocol import Margin
 
 # The normal distribution function underflows a little beyond this.
@@ -23,27 +26,17 @@ class PotentialOutcomes:
         self.batch = batch
         self.shape = (len(batch.positions), len(draws))
         self.y = batch.y[:, draws % batch.y.shape[1]] if batch.imputed else batch.y
-        fits = batch.fit.outcomes
-        parts = []
-        for number, fit in enumerate(fits):
-            columns = np.flatnonzero(draws % len(fits) == number)
-            if len(columns):
-                design = batch.design
-                if design.shape[1] > 1:
-                    design = design[:, draws[columns] % design.shape[1]]
-                own = draws[columns] // len(fits)
-                parts.append((columns, fit.margins(design, own, batch.training_rows)))
-        self.margins: list[Margin] = parts[0][1]
-        if len(parts) > 1:
-            self.margins = [
-                _Interleaved(self.shape, [(columns, margins[arm]) for columns, margins in parts])
-                for arm in range(len(self.margins))
-            ]
+        self.margins = _margins(batch, draws)
 
     @cached_property
     def means(self) -> Floats:
         """The expected outcomes, of shape (arms, n, d)."""
         return np.array([np.broadcast_to(margin.mean(), self.shape) for margin in self.margins])
+
+    @cached_property
+    def expected(self) -> Floats:
+        """The expected outcomes averaged over the draws, of shape (arms, n)."""
+        return self.means.mean(axis=2)
 
     def seen_score(self, uniforms: Floats) -> Floats:
         """Draw the score of the outcome that was seen, inside the interval that it implies."""
@@ -96,6 +89,49 @@ class PotentialOutcomes:
         if not censored.any() and np.array_equal(low, high):
             return low, None
         return np.where(censored, high, low), np.where(censored, np.inf, high)
+
+
+def _margins(batch: PatientBatch, draws: Ints) -> list[Margin]:
+    fit, usual = batch.fit, batch.fit.summary_draws
+    if transformations := merged_transformations(fit):
+        if batch.study_rows is not None and np.array_equal(draws, usual[: len(draws)]):
+            kept = fit.kept_margins.take(batch.study_rows, lambda: _locations(batch, usual))
+        else:
+            kept = _locations(batch, draws)
+        return [
+            ProbitMargin(transformation, np.ascontiguousarray(kept[:, arm, : len(draws)]), draws)
+            for arm, transformation in enumerate(transformations)
+        ]
+    parts = _margins_by_fit(batch, draws)
+    if len(parts) == 1:
+        return parts[0][1]
+    return [
+        _Interleaved((len(batch.y), len(draws)), [(columns, own[arm]) for columns, own in parts])
+        for arm in range(len(fit.study.arms))
+    ]
+
+
+def _margins_by_fit(batch: PatientBatch, draws: Ints) -> list[tuple[Ints, list[Any]]]:
+    """Return which of the `draws` belong to each fit, and its margins under them."""
+    fits, parts = batch.fit.outcomes, []
+    for number, fit in enumerate(fits):
+        columns = np.flatnonzero(draws % len(fits) == number)
+        if len(columns):
+            design = batch.design
+            if batch.incomplete:
+                design = design[:, draws[columns] % design.shape[1]]
+            own = draws[columns] // len(fits)
+            parts.append((columns, fit.margins(design, own, batch.training_rows)))
+    return parts
+
+
+def _locations(batch: PatientBatch, draws: Ints) -> Floats:
+    """Return the latent means of probit fits, as (patients, arms, draws)."""
+    locations = np.empty((len(batch.y), len(batch.fit.study.arms), len(draws)))
+    for columns, margins in _margins_by_fit(batch, draws):
+        for arm, margin in enumerate(margins):
+            locations[:, arm, columns] = margin.location
+    return locations
 
 
 def symmetric_root(covariance: Floats) -> Floats:

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from itecausal.data.arms import NO_ARM
+from itecausal.effects.coupling.binary import BinaryTables
 from itecausal.effects.coupling.distributions import Discrete, Effect, Sampled
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes, symmetric_root
+from itecausal.effects.coupling.precision import draws_for_means, precision_of
 from itecausal.effects.coupling.quadrature import even_points
 from itecausal.effects.coupling.simulated_contrast import (
-    FOR_AVERAGES,
-    FOR_PATIENTS,
     ScorePair,
     Workspace,
 )
@@ -20,31 +20,42 @@ from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats
 
 # Points per parameter draw.
-_FOR_BEST, _FOR_PARTS = 16, 32
+_FOR_PARTS = 32
 _MANY = 16
 
 
 class ScoreCoupling:
     """Joins any margins for one batch.
 
-    With `summed`, probabilities are only precise enough to be added up over the patients.
+    With `rough`, a patient's probabilities and limits take an eighth of the points: enough to be
+    added up over the patients, or shown in whole percentages.
     """
 
-    def __init__(self, batch: PatientBatch, summed: bool = False) -> None:
-        self.batch = batch
-        self._layers = FOR_AVERAGES if summed and len(batch.y) >= _MANY else FOR_PATIENTS
-        self.outcomes = PotentialOutcomes(batch, batch.fit.summary_draws)
-        self._space = Workspace(self.outcomes, batch.arm)
+    def __init__(self, batch: PatientBatch, rough: bool = False) -> None:
+        self.batch, self._precision = batch, precision_of(batch)
+        rough = rough and len(batch.y) >= _MANY
+        self._layers = self._precision.shares if rough else self._precision.patients
         self._binary = batch.fit.study.outcome.kind == "binary"
+        self._tabulated = self._binary and self._precision.binary_tables
+
+    @cached_property
+    def outcomes(self) -> PotentialOutcomes:
+        """The margins under every parameter draw."""
+        return PotentialOutcomes(self.batch, self.batch.fit.summary_draws)
 
     def effect(self, rho: Rho, arm: int, versus: int) -> Effect:
         """Return the posterior of each patient's own effect."""
-        pair = ScorePair(self._space, rho, arm, versus, self._layers)
         if not self._binary:
-            return pair
+            return ScorePair(self._space, rho, arm, versus, self._layers)
         # Helped less harmed is the expected effect, which is known more precisely than either.
-        mean = pair.mean
-        rarer = 0.0 if self.batch.arm in (arm, versus) else np.where(mean > 0, *pair.tails(0))
+        mean = self.expected_effect(rho, arm, versus)
+        if self.batch.arm in (arm, versus) and not self.batch.imputed:
+            rarer = np.zeros(len(mean))
+        elif self._tabulated and self.batch.arm == NO_ARM:
+            rarer = np.maximum(self._tables.discordance(rho, arm, versus) - np.abs(mean), 0) / 2
+        else:
+            pair = ScorePair(self._space, rho, arm, versus, self._layers)
+            rarer = np.where(mean > 0, *pair.tails(0))
         rarer = np.minimum(rarer, (1 - np.abs(mean)) / 2)
         down, up = rarer + np.maximum(-mean, 0), rarer + np.maximum(mean, 0)
         chances = np.array([down, np.maximum(1 - down - up, 0), up])
@@ -52,7 +63,16 @@ class ScoreCoupling:
 
     def expected_effect(self, rho: Rho, arm: int, versus: int) -> Floats:
         """Return the mean of `effect`."""
+        if self._tabulated and self.batch.arm != NO_ARM:
+            return self._tables.risk_given_seen(rho, arm) - self._tables.risk_given_seen(
+                rho, versus
+            )
         return ScorePair(self._space, rho, arm, versus, self._layers).mean
+
+    def cate_moments(self, arm: int, versus: int) -> Floats:
+        """Return the mean and the variance of `cate`, at less cost."""
+        effect = Sampled(self._averaged.means[arm] - self._averaged.means[versus])
+        return np.array([effect.mean, effect.variance])
 
     def cate(self, arm: int, versus: int) -> Sampled:
         """Return the posterior of the average effect among patients with these covariates."""
@@ -64,6 +84,10 @@ class ScoreCoupling:
 
     def residual_variance(self, rho: Rho, arm: int, versus: int) -> Floats:
         """Return the variance of the effect among patients with the same covariates."""
+        if self._tabulated:
+            effects = self._averaged.means[arm] - self._averaged.means[versus]
+            squares = np.vecdot(effects, effects) / effects.shape[1]
+            return np.maximum(self._tables.discordance(rho, arm, versus) - squares, 0)
         return ScorePair(self._unseen_space, rho, arm, versus, self._layers).residual_variance()
 
     def variance_parts(self, rho: Rho, arm: int, versus: int) -> Floats:
@@ -79,42 +103,57 @@ class ScoreCoupling:
             means = self.cate(arm, versus).values
         total = self.effect(rho, arm, versus).variance
         between = parameters = np.minimum(means.var(axis=1), total)
-        if self.batch.design.shape[1] > 1 or self.batch.imputed:
+        if self.batch.incomplete or self.batch.imputed:
             # Draws that lie half the run apart share their covariates.
             early, late = np.split(means, 2, axis=1)
             parameters = np.minimum(((early - late) ** 2).mean(axis=1) / 2, between)
         if self.batch.imputed:
             # What is unknown of a dropout's own outcome is noise, not a missing covariate.
             cates = np.split(self.cate(arm, versus).values, 2, axis=1)
-            covariates = _covariance(*cates) * (self.batch.design.shape[1] > 1)
+            covariates = _covariance(*cates) * (self.batch.incomplete)
             between = parameters + np.clip(covariates, 0, between - parameters)
         return np.array([parameters, between - parameters, total - between])
 
     def best_arm_chances(self, rho: Rho, sign: int) -> Floats:
         """Return the probability that each arm is best, ties shared: (arms, patients)."""
         space, arms = self._space, range(len(self.outcomes.margins))
+        layers = self._precision.best_arm
         correlation = rho.at(space.rho_uniforms)
         # The arm that was seen needs no noise of its own.
         free = [arm for arm in arms if arm != self.batch.arm]
         pull = correlation[:, self.batch.arm] * (self.batch.arm != NO_ARM)
         root = symmetric_root((correlation - pull[:, :, None] * pull[:, None])[:, free][:, :, free])
-        noises = [space.noise(dimension, _FOR_BEST) for dimension in range(len(free))]
-        own = space.own_outcomes(_FOR_BEST) if self.batch.arm != NO_ARM else []
+        noises = [space.noise(dimension, layers) for dimension in range(len(free))]
+        own = space.own_outcomes(layers) if self.batch.arm != NO_ARM else []
 
         wins = np.zeros((len(arms), len(self.batch.y)))
-        for batch, (seen, *noise) in enumerate(zip(space.seen(_FOR_BEST), *noises, strict=True)):
+        for part, (seen, *noise) in enumerate(zip(space.seen(layers), *noises, strict=True)):
             mixed = np.einsum("dab,b...d->a...d", root, noise)
             drawn = [
-                self.outcomes.margins[arm].quantile(pull[:, arm] * seen + part)
-                for arm, part in zip(free, mixed, strict=True)
+                self.outcomes.margins[arm].quantile(pull[:, arm] * seen + score)
+                for arm, score in zip(free, mixed, strict=True)
             ]
             if own:
-                drawn.insert(self.batch.arm, own[batch])
+                drawn.insert(self.batch.arm, own[part])
             top = reduce(np.maximum if sign > 0 else np.minimum, drawn)
             best = [(outcome == top).astype(np.float32) for outcome in drawn]
             share = 1 / reduce(np.add, best)
             wins += [np.einsum("lnd,lnd->n", mask, share) for mask in best]
         return wins / wins.sum(axis=0)
+
+    @cached_property
+    def _averaged(self) -> PotentialOutcomes:
+        draws = draws_for_means(self.batch)
+        every = len(draws) == len(self.batch.fit.summary_draws)
+        return self.outcomes if every else PotentialOutcomes(self.batch, draws)
+
+    @cached_property
+    def _tables(self) -> BinaryTables:
+        return BinaryTables(self._averaged)
+
+    @cached_property
+    def _space(self) -> Workspace:
+        return Workspace(self.outcomes, self.batch.arm)
 
     @cached_property
     def _unseen_space(self) -> Workspace:

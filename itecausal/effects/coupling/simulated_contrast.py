@@ -5,25 +5,24 @@ layer, and layers are worked through a few at a time so that they stay in the pr
 """
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from itecausal.data.arms import NO_ARM
+from itecausal.effects.coupling.distributions import Sampled
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
+from itecausal.effects.coupling.precision import precision_of
 from itecausal.effects.coupling.simulation_points import (
     ScoreInterval,
     chance_below,
     draw_uniforms,
     layered_points,
-    sample_quantiles,
 )
 from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats, chunks
 
-# Layers. Averages over many patients need the fewest.
-FOR_AVERAGES, FOR_PATIENTS = 4, 32
-_FOR_SPREAD, _FOR_MEANS, _FOR_RISKS = 2, 8, 16
+_FOR_RISKS = 16
 _CELLS = 2**16
 # Stands in for the zero conditional SD of a singular correlation matrix.
 _TINY_SD = 1e-7
@@ -41,6 +40,7 @@ class Workspace:
 
     def __init__(self, outcomes: PotentialOutcomes, seen_arm: int) -> None:
         self.outcomes, self.seen_arm = outcomes, seen_arm
+        self.precision = precision_of(outcomes.batch)
         self.rho_uniforms = draw_uniforms(outcomes.shape[1])
         self._rho: Rho | None = None
         self._lasting: dict[Hashable, Layers] = {}
@@ -74,7 +74,22 @@ class Workspace:
         batch = self.outcomes.batch
         if not batch.censored.any():
             return [self.outcomes.y[None]] * len(self.noise(0, layers))
-        return [self.outcomes.outcome(self.seen_arm, seen) for seen in self.seen(layers)]
+        outcome = partial(self.outcomes.outcome, self.seen_arm)
+        return self.keep(("own", layers), None, lambda: [*map(outcome, self.seen(layers))])
+
+    def outcomes_given_seen(self, rho: Rho, arm: int, layers: int) -> Layers:
+        """Return the outcomes under `arm`, by itself, given the seen score if there is one."""
+        if arm == self.seen_arm:
+            return self.own_outcomes(layers)
+
+        def work() -> Layers:
+            pull = rho.at(self.rho_uniforms)[:, self.seen_arm, arm] * (self.seen_arm != NO_ARM)
+            sd = np.sqrt(np.maximum(1 - pull**2, _TINY_SD**2))
+            points = zip(self.seen(layers), self.noise(0, layers), strict=True)
+            scores = (pull * seen + sd * noise for seen, noise in points)
+            return [*map(self.outcomes.margins[arm].quantile, scores)]
+
+        return self.keep(("outcomes", arm, layers), None if self.seen_arm == NO_ARM else rho, work)
 
     def average(self, batches: Iterator[Floats] | Layers, layers: int) -> Floats:
         """Return each patient's mean over all layers and draws."""
@@ -104,15 +119,14 @@ def expected_outcome(space: Workspace, rho: Rho, arm: int) -> Floats:
         return outcomes.y.mean(axis=1)
 
     def work() -> Layers:
-        pull = rho.at(space.rho_uniforms)[:, space.seen_arm, arm]
-        sd = np.sqrt(1 - pull**2)
         if outcomes.batch.fit.study.outcome.kind == "binary":
-            cut, sd = outcomes.margins[arm].scores(np.zeros((1, 1)))[1], np.maximum(sd, _TINY_SD)
+            pull = rho.at(space.rho_uniforms)[:, space.seen_arm, arm]
+            sd = np.maximum(np.sqrt(1 - pull**2), _TINY_SD)
+            cut = outcomes.margins[arm].scores(np.zeros((1, 1)))[1]
             risks = (chance_below(pull * seen, cut, sd) for seen in space.seen(_FOR_RISKS))
             return [space.average(risks, _FOR_RISKS)]
-        points = zip(space.seen(_FOR_MEANS), space.noise(0, _FOR_MEANS), strict=True)
-        drawn = (outcomes.outcome(arm, pull * seen + sd * noise) for seen, noise in points)
-        return [space.average(drawn, _FOR_MEANS)]
+        layers = space.precision.means
+        return [space.average(space.outcomes_given_seen(rho, arm, layers), layers)]
 
     return space.keep(("mean", arm), None if own else rho, work)[0]
 
@@ -127,7 +141,6 @@ class ScorePair:
         preferred = space.seen_arm, space.outcomes.batch.fit.study.arms.control, min(arm, versus)
         self._first = first = next(position for position in preferred if position in (arm, versus))
         self._second = second = arm + versus - first
-        self._first_rho = None if space.seen_arm in (NO_ARM, first) else rho
 
         # Given the seen score: the first score's law, and the second's regression on its noise.
         correlation = rho.at(space.rho_uniforms)
@@ -143,8 +156,7 @@ class ScorePair:
     def mean(self) -> Floats:
         """The expected values; exact, and the same at every rho, if no outcome was seen."""
         if self._space.seen_arm == NO_ARM:
-            means = self._outcomes.means
-            return (means[self._arm] - means[self._versus]).mean(axis=1)
+            return self._outcomes.expected[self._arm] - self._outcomes.expected[self._versus]
         one, other = (
             expected_outcome(self._space, self._rho, a) for a in (self._arm, self._versus)
         )
@@ -154,55 +166,45 @@ class ScorePair:
     @property
     def variance(self) -> Floats:
         """The variances."""
-        return np.array([effects.var() for effects in self._sample])
+        return self._sample.variance
 
     def quantiles(self, probabilities: Sequence[float]) -> Floats:
         """Return the quantiles, of shape (len(probabilities), n)."""
-        return np.transpose([sample_quantiles(effects, probabilities) for effects in self._sample])
+        return self._sample.quantiles(probabilities)
 
     def tails(self, margin: float) -> tuple[Floats, Floats]:
         """Return P(effect < -margin) and P(effect > margin)."""
-        below, above = (
-            np.array([np.count_nonzero(row) for row in passed]) / self._sample.shape[1]
-            for passed in (self._sample < -margin * _SLACK, self._sample > margin * _SLACK)
-        )
-        return below, above
+        return self._sample.tails(margin * _SLACK)
 
     def residual_variance(self) -> Floats:
         """Return the variance around the conditional average effect, if no outcome was seen."""
-        means = self._outcomes.means
+        means, layers = self._outcomes.means, self._space.precision.spread
         centre = means[self._arm] - means[self._versus]
-        squares = ((one - other - centre) ** 2 for one, other in self._draw(_FOR_SPREAD))
-        return self._space.average(squares, _FOR_SPREAD)
+        squares = ((one - other - centre) ** 2 for one, other in self._draw(layers))
+        return self._space.average(squares, layers)
 
     @cached_property
-    def _sample(self) -> Floats:
+    def _sample(self) -> Sampled:
         patients, draws = self._outcomes.shape
         sample, start = np.empty((patients, self._layers, draws)), 0
         for one, other in self._draw(self._layers):
             np.subtract(one, other, out=sample[:, start : start + len(one)].swapaxes(0, 1))
             start += len(one)
-        return sample.reshape(patients, -1)
+        return Sampled(sample.reshape(patients, -1))
 
     def _draw(self, layers: int) -> Iterator[Sequence[Floats]]:
         """Yield the outcomes under `arm` and `versus`."""
-        space = self._space
-        # A seen first score needs no noise, which leaves the best dimension to the second.
-        own = space.noise(int(self._first != space.seen_arm), layers)
-        batches = self._first_outcomes(layers), space.seen(layers), space.noise(0, layers), own
-        for first, seen, shared, noise in zip(*batches, strict=True):
-            score = self._second_pull * seen + (self._slope * shared + self._second_sd * noise)
-            both = np.broadcast_arrays(first, self._outcomes.margins[self._second].quantile(score))
+        firsts = self._space.outcomes_given_seen(self._rho, self._first, layers)
+        for first, second in zip(firsts, self._second_outcomes(layers), strict=True):
+            both = np.broadcast_arrays(first, second)
             yield both if self._first == self._arm else both[::-1]
 
-    def _first_outcomes(self, layers: int) -> Layers:
-        space = self._space
-
-        def work() -> Layers:
-            if self._first == space.seen_arm:
-                return space.own_outcomes(layers)
-            points = zip(space.seen(layers), space.noise(0, layers), strict=True)
-            scores = (self._first_pull * seen + self._first_sd * noise for seen, noise in points)
-            return [*map(self._outcomes.margins[self._first].quantile, scores)]
-
-        return space.keep(("outcomes", self._first, layers), self._first_rho, work)
+    def _second_outcomes(self, layers: int) -> Iterator[Floats]:
+        space, margin = self._space, self._outcomes.margins[self._second]
+        if self._first == space.seen_arm:
+            yield from space.outcomes_given_seen(self._rho, self._second, layers)
+            return
+        points = space.seen(layers), space.noise(0, layers), space.noise(1, layers)
+        for seen, shared, noise in zip(*points, strict=True):
+            own = self._slope * shared + self._second_sd * noise
+            yield margin.quantile(self._second_pull * seen + own)

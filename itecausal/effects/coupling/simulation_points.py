@@ -1,6 +1,5 @@
 """The numerical tools of `ScoreCoupling`: its points, and fast stand-ins for slow functions."""
 
-from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import numpy as np
@@ -15,7 +14,6 @@ _SCORE_LIMIT, _CELLS_PER_SCORE = 8, 1024
 _PROBABILITY_CELLS = 2**15
 # An interval that ends nearer than this to probability 0 or 1 is too fine for the table.
 _FAR_TAIL = 0.002
-_PILOT_STRIDE = 31
 
 
 @lru_cache(maxsize=32)
@@ -31,6 +29,7 @@ def layered_points(dimensions: int, draws: int, layers: int) -> tuple[Floats, Fl
     return uniforms, ndtri(uniforms)
 
 
+@lru_cache(maxsize=32)
 def draw_uniforms(draws: int) -> Floats:
     """Return one evenly spread uniform for each draw, in an order unrelated to the points'."""
     return ((np.arange(draws) * _GOLDEN % 1).argsort().argsort() + 0.5) / draws
@@ -68,26 +67,6 @@ class ScoreInterval:
             ends = self._low[rows, draws], self._high[rows, draws]
             scores[:, rows, draws] = truncated_normal(*ends, uniforms[:, 0, draws])
         return scores
-
-
-def sample_quantiles(values: Floats, probabilities: Sequence[float]) -> list[float]:
-    """Return quantiles of a long sample that are among its values, so that none is impossible."""
-    # Counting from the nearer end keeps an interval symmetric under a change of sign.
-    return [
-        _smallest(values, p) if p <= 0.5 else 0.0 - _smallest(-values, 1 - p) for p in probabilities
-    ]
-
-
-def _smallest(values: Floats, share: float) -> float:
-    rank = int(share * len(values) + 1e-6)
-    # A pilot sample gives a value a little beyond the quantile; what lies past it is left out.
-    pilot = values[::_PILOT_STRIDE]
-    beyond = min(int(1.2 * rank / _PILOT_STRIDE) + 12, len(pilot) - 1)
-    limit = np.partition(pilot, beyond)[beyond]
-    below = values.compress(values < limit)
-    if len(below) > rank:
-        return np.partition(below, rank)[rank]
-    return limit if np.count_nonzero(values <= limit) > rank else np.partition(values, rank)[rank]
 
 
 @cache

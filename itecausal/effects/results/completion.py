@@ -77,7 +77,7 @@ def _draw_table(
         for part in chunks(len(members), len(study.design.names)):
             rows = members[part]
             seen = int(arm), outcomes[rows, None], study.outcome.censored[rows]
-            batch = PatientBatch(fit, rows, *seen, coded[rows, None], fit.training_rows[rows])
+            batch = PatientBatch(fit, rows, *seen, coded[rows], fit.training_rows[rows])
             drawn = draw_outcomes(PotentialOutcomes(batch, np.array([draw])), correlation, rng)
             table[:, rows] = np.hstack(drawn).T
     return table

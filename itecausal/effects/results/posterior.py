@@ -1,6 +1,8 @@
 """The posterior of patients' individual effects."""
 
+from collections.abc import Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -58,12 +60,7 @@ class ITEPosterior:
             ``p_harm`` and ``p_unaffected`` follow.
         """
         rho, contrasts = self._settings(rho, contrast)
-        fit = self._patients.fit
-        names = _SUMMARY[:_WITHOUT_TIES] if fit.normal else _SUMMARY
-        settings = rho, contrasts, interval_ends(level), check_margin(margin), self._sign
-        work = partial(_summarise, *settings, len(names))
-        values = self._patients.collect(work, (len(contrasts), len(names)), batch_size(fit, rho))
-        return contrast_table(self._patients.index, self._arms, contrasts, names, values)
+        return self._summaries([rho], level, margin, contrasts)[0]
 
     def variance_parts(self, *, rho: Any = None, contrast: Any = None) -> pd.DataFrame:
         """Split each patient's posterior variance by its source.
@@ -169,6 +166,23 @@ class ITEPosterior:
         first = self.take(slice(5)).summary().to_html(float_format="{:.3g}".format)
         return f"<p>{escape(repr(self))}. The first patients of <code>summary()</code>:</p>{first}"
 
+    def _summaries(
+        self,
+        grid: Sequence[Rho],
+        level: float,
+        margin: float,
+        contrasts: Contrasts | None = None,
+        rough: bool = False,
+    ) -> list[pd.DataFrame]:
+        """Return the summary at each rho, from one pass; see `ScoreCoupling` for `rough`."""
+        fit, contrasts = self._patients.fit, contrasts or self._contrasts
+        names = _SUMMARY[:_WITHOUT_TIES] if fit.normal else _SUMMARY
+        settings = grid, contrasts, interval_ends(level), check_margin(margin), self._sign, rough
+        shape, index = (len(grid), len(contrasts), len(names)), self._patients.index
+        work = partial(_summarise, *settings, len(names))
+        values = self._patients.collect(work, shape, batch_size(fit, *grid))
+        return [contrast_table(index, self._arms, contrasts, names, own) for own in values]
+
     def _settings(self, rho: Any, contrast: Any) -> tuple[Rho, Contrasts]:
         return (
             self._rho if rho is None else read_rho(rho, self._arms),
@@ -177,21 +191,22 @@ class ITEPosterior:
 
 
 def _summarise(
-    rho: Rho,
+    grid: Sequence[Rho],
     contrasts: Contrasts,
     ends: tuple[float, float],
     margin: float,
     sign: int,
+    rough: bool,
     count: int,
     batch: PatientBatch,
 ) -> Floats:
-    coupling, summaries = couple(batch), []
-    for arm, versus in contrasts:
+    coupling, summaries = couple(batch, rough), []
+    for rho, (arm, versus) in product(grid, contrasts):
         effect = coupling.effect(rho, arm, versus)
         harm, benefit = effect.tails(margin)[::sign]
         spread = [effect.mean, np.sqrt(effect.variance), *effect.quantiles(ends)]
         summaries.append([*spread, benefit, harm, np.maximum(1 - benefit - harm, 0)][:count])
-    return np.array(summaries)
+    return np.reshape(summaries, (len(grid), len(contrasts), count, -1))
 
 
 def _split_variance(rho: Rho, contrasts: Contrasts, batch: PatientBatch) -> Floats:

@@ -26,6 +26,8 @@ from itecausal.errors import DataError
 from itecausal.numerics.arrays import Floats
 from itecausal.numerics.parallel import stream
 
+_LEAN_PROBE_ROWS = 1_000
+
 
 class Sensitivity:
     """How the results depend on rho, from `SPC.sensitivity`.
@@ -166,7 +168,7 @@ def _sweep(
     rule: Rule, rho: Rho, grid: Sequence[Rho], contrasts: Contrasts, batch: PatientBatch
 ) -> Floats:
     """Sum over a batch: the chances, their Bernoulli variances, and the counts of decisions."""
-    coupling = couple(batch, summed=rule.min_probability is None)
+    coupling = couple(batch, rough=rule.min_probability is None)
     reference = rule.choose(rule.evidence(coupling, rho))
     sums = []
     for value in grid:
@@ -189,7 +191,8 @@ def _share_deviations(
     A subset would overstate the patients' own noise. Its scores are therefore held fixed across
     the parameter draws, and the noise of the whole batch is added by formula.
     """
-    subset = probe(patients)
+    lean = patients.fit.lean and not patients.fit.normal
+    subset = probe(patients, _LEAN_PROBE_ROWS) if lean else probe(patients)
     whole = len(subset) == len(patients)
     work = partial(_count_by_draw, rule, grid, contrasts, whole)
     shares = np.sum([counts for _, counts in subset.map(work, SIMULATED_ROWS)], axis=0) / len(

@@ -23,6 +23,7 @@ PROBE_ROWS = 2_500
 _BOUND_DRAWS = 40
 # Any grid gives valid bounds; a finer one would narrow them by less than 0.01.
 _BOUND_SCORES = np.linspace(-3.2, 3.2, 17)[:, None, None]
+_BINARY_SCORES = np.array([-40.0, 40.0])[:, None, None]
 
 
 def probe(patients: Patients, most: int = PROBE_ROWS) -> Patients:
@@ -37,7 +38,7 @@ def systematic_variance(patients: Patients, contrasts: Contrasts) -> Floats:
     """Return the posterior mean of the variance of conditional average effects, by contrast."""
     work = partial(_cate_moments, contrasts)
     means, variances = patients.collect(work, (2, len(contrasts)), batch_size(patients.fit))
-    # Doubt about the overall average moves all patients alike, so it is no difference among them.
+    # Uncertainty about the overall average moves all patients alike, so it is no difference.
     subset = probe(patients)
     totals = subset.map(partial(_cate_totals, contrasts), SIMULATED_ROWS)
     common = (np.sum([total for _, total in totals], axis=0) / len(subset)).var(axis=1)
@@ -73,8 +74,7 @@ def makarov_bounds(
 
 def _cate_moments(contrasts: Contrasts, batch: PatientBatch) -> Floats:
     coupling = couple(batch)
-    effects = [coupling.cate(*contrast) for contrast in contrasts]
-    return np.array([[e.mean for e in effects], [e.variance for e in effects]])
+    return np.stack([coupling.cate_moments(*contrast) for contrast in contrasts], axis=1)
 
 
 def _cate_totals(contrasts: Contrasts, batch: PatientBatch) -> Floats:
@@ -93,11 +93,12 @@ def _patient_bounds(contrasts: Contrasts, margin: float, batch: PatientBatch) ->
     From above it is bounded by P(B < y) + P(A > y + margin).
     """
     margins = PotentialOutcomes(batch, np.arange(_BOUND_DRAWS)).margins
-    bounds = []
+    binary = batch.fit.lean and batch.fit.study.outcome.kind == "binary"
+    scores, bounds = _BINARY_SCORES if binary else _BOUND_SCORES, []
     for arm, versus in contrasts:
         first, second = margins[arm], margins[versus]
         # The extremes lie at atoms if there are any, and each arm's quantiles find its own.
-        of_first, of_second = first.quantile(_BOUND_SCORES), second.quantile(_BOUND_SCORES)
+        of_first, of_second = first.quantile(scores), second.quantile(scores)
         under, up_to = second.scores(np.concatenate([of_second, of_first - margin]))
         first_up_to = ndtr(first.scores(np.concatenate([of_second + margin, of_first]))[1])
         lower = (ndtr(up_to) - first_up_to).max(axis=0)

@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from case_studies.outcome_models.trials import simulate
+from itecausal.effects.coupling.distributions import Sampled
 from itecausal.effects.coupling.potential_outcomes import truncated_normal
-from itecausal.effects.coupling.simulation_points import ScoreInterval, sample_quantiles
+from itecausal.effects.coupling.simulation_points import ScoreInterval
 
 PER_DRAW = 512
 MATRIX = np.array([[1, 0.8, -0.1], [0.8, 1, 0.3], [-0.1, 0.3, 1]])
@@ -161,6 +162,6 @@ def test_sample_quantiles_are_order_statistics(seed, distinct, share, misleading
     values = np.random.default_rng(seed).integers(distinct, size=3000).astype(float)
     values[::31] -= misleading * distinct
     ordered, rank = np.sort(values), int(share * 3000 + 1e-6)
-    low, high = sample_quantiles(values, [share, 1 - share])
+    low, high = Sampled(values[None]).quantiles([share, 1 - share])[:, 0]
     assert low == ordered[rank]
     assert high == (ordered[-1 - rank] if share < 0.5 else low)
