@@ -34,11 +34,10 @@ _IMPUTATION_NUMBERS = {"imputation", "imp", "Imputation_", "_mi_m"}
 
 def check_typed_end(table: RawTable) -> None:
     """Refuse closing summaries in a format that is not read row by row."""
-    if len(table.wanted) < 2 or not table.character:
-        return
-    cells = table.cells.sort_index(axis=1)
-    if any(map(names_statistic, last := table_rows(cells[-LAST_ROWS:]))):
-        first = table_rows(cells[:SAMPLE_ROWS])
+    words = (cell for j in table.character for cell in table.cells[j].iloc[-LAST_ROWS:].tolist())
+    if len(table.wanted) > 1 and any(names_statistic([str(cell).strip()]) for cell in words):
+        cells = table.cells.sort_index(axis=1)
+        last, first = table_rows(cells[-LAST_ROWS:]), table_rows(cells[:SAMPLE_ROWS])
         check_last_rows(last, first, lambda back: table.where(len(cells) - back))
 
 

@@ -91,8 +91,9 @@ def first_subtotal(identifiers: pd.Series) -> int | None:
 
 def table_rows(table: pd.DataFrame) -> list[list[str]]:
     """Write a few rows of a table as a text file would have them."""
-    cells = table.astype(object).where(table.notna(), "").to_numpy().tolist()
-    return [[tidy(as_text(cell)) for cell in row] for row in cells]
+    cells = table.to_numpy(object, copy=True)
+    cells[pd.isna(cells)] = ""
+    return [[tidy(as_text(cell)) for cell in row] for row in cells.tolist()]
 
 
 def _first(row: Row) -> int:

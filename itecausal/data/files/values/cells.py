@@ -42,6 +42,7 @@ from itecausal.data.labels import (
     names_identifier,
     tidy,
 )
+from itecausal.data.missing_codes import missing_words
 from itecausal.data.number_text import as_printed, as_text, is_code, is_number, read_number
 from itecausal.data.validation import listing
 from itecausal.errors import DataError, warn
@@ -280,6 +281,16 @@ class ColumnReader:
             return values.cat.reorder_categories(values.cat.categories[::-1])
         return values
 
+    def _warn_of_levels(self, codes: Ints, levels: list[str]) -> None:
+        counts = np.bincount(codes + 1, minlength=len(levels) + 1)[1:]
+        used = np.flatnonzero(counts)
+
+        def where(position: int) -> str:
+            return self.table.where(int((codes == used[position]).argmax()))
+
+        column = Distinct(self.wanted.name, [levels[j] for j in used], counts[used], where)
+        warn_of_words(column, self.wanted)
+
     def _categories(self, codes: Ints, levels: list[str], ordered: bool) -> pd.Series:
         levels = [tidy(level) for level in levels]
         if self.wanted.role != "text":
@@ -289,12 +300,6 @@ class ColumnReader:
             -1 if self._absent(name) else kept.setdefault(name, len(kept)) for name in levels
         ]
         recoded = np.array([*positions, -1])[codes]
-        counts = np.bincount(recoded + 1, minlength=len(kept) + 1)[1:]
-        used = np.flatnonzero(counts)
-        names = np.array(list(kept), object)[used].tolist()
-
-        def where(position: int) -> str:
-            return self.table.where(int((recoded == used[position]).argmax()))
-
-        warn_of_words(Distinct(self.wanted.name, names, counts[used], where), self.wanted)
+        if missing_words(kept):
+            self._warn_of_levels(recoded, list(kept))
         return pd.Series(pd.Categorical.from_codes(recoded, list(kept), ordered=ordered))
