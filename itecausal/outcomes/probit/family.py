@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from itecausal.data.outcome import OutcomeKind
-from itecausal.numerics.arrays import sums_by
-from itecausal.outcomes.probit.features import shrunken_mean
+from itecausal.data.stored import stored
+from itecausal.numerics.arrays import Ints, sums_by
+from itecausal.outcomes.probit.features import SHRUNKEN_PRIORS, MeanFeatures, shrunken_features
 from itecausal.outcomes.probit.fitted import FittedProbit
 from itecausal.outcomes.probit.joint.fit import JointProbit
+from itecausal.outcomes.probit.joint.posterior import Start
 from itecausal.outcomes.probit.notes import range_notes
 from itecausal.outcomes.protocol import TrainingData
 
@@ -21,19 +23,49 @@ _NEAR, _NEAR_FOR_COUNTS = 2.75, 4.0
 _USUAL_CEILINGS = (1, 10, 100)
 
 
+@stored("probit.warm_start")
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """What a fit to arms of these `sizes` learned that serves their other imputations too."""
+
+    sizes: Ints
+    features: MeanFeatures
+    start: Start
+
+
+@stored("probit.shrunken")
+@dataclass(frozen=True, eq=False)
+class ShrunkenFit(FittedProbit):
+    """The draws, and a start for the next fit."""
+
+    warm: WarmStart | None = None
+
+    def refit_model(self) -> "ShrunkenProbit":
+        """Return the model, which fits another imputation more quickly."""
+        return ShrunkenProbit(self.warm)
+
+
 @dataclass(frozen=True)
 class ShrunkenProbit:
     """Lines and gentle curves that the arms share, and differences shrunk by a learned amount."""
 
+    warm: WarmStart | None = None
     kind: OutcomeKind | None = None
     max_fits: int | None = None
 
     def fit(
         self, data: TrainingData, draws: int, rng: np.random.Generator, n_jobs: int | None
-    ) -> FittedProbit:
+    ) -> ShrunkenFit:
         """Return the posterior, with at least `draws` draws."""
-        mean = shrunken_mean(data)
-        return finish(JointProbit(data, mean.features, mean.groups), draws, rng)
+        sizes, warm = np.bincount(data.arm), self.warm
+        # A fold has fewer patients, and must learn nothing from those that it holds out.
+        if warm is not None and np.array_equal(warm.sizes, sizes):
+            features, start = warm.features, warm.start
+        else:
+            features, start = shrunken_features(data)[0], None
+        model = JointProbit(data, features, features.groups(SHRUNKEN_PRIORS), start)
+        warm = WarmStart(sizes, features, model.posterior.end) if start is None else None
+        return ShrunkenFit(**vars(finish(model, draws, rng)), warm=warm)
 
 
 def finish(

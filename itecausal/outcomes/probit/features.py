@@ -1,5 +1,6 @@
 """The features of the probit's latent mean, and the priors of their coefficients."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,22 +16,26 @@ from itecausal.outcomes.products import choose_products
 from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.surface import Basis
 
-_LINES, _CURVES, _PRODUCTS = GroupPrior(1.0, 0.25), GroupPrior(0.3, 0.12), GroupPrior(0.2, 0.1)
+# Of the lines, the curves and the products.
+SHRUNKEN_PRIORS = (GroupPrior(1.0, 0.25), GroupPrior(0.3, 0.12), GroupPrior(0.2, 0.1))
 _LEARNING_ROWS = 10_000
 
 
 @stored("probit.features")
 @dataclass(frozen=True, eq=False)
 class MeanFeatures:
-    """The limited columns, and then what each of `bases` makes of them."""
+    """The limited columns, and then what each of `bases` makes of them.
+
+    The features come in groups that share a prior, and `ends` says where each group stops.
+    """
 
     lines: LimitedColumns
     bases: tuple[Basis, ...]
-    width: int
+    ends: tuple[int, ...]
 
     def features(self, design: Floats) -> Floats:
-        """Return (n, width) for (n, columns)."""
-        result = np.empty((self.width, len(design))).T
+        """Return (n, features) for (n, columns)."""
+        result = np.empty((self.ends[-1], len(design))).T
         for part in chunks(len(design), design.shape[1], 2**16):
             stop = design.shape[1]
             result[part, :stop] = self.lines.features(design[part])
@@ -41,39 +46,30 @@ class MeanFeatures:
                 result[part, start:stop] = own
         return result
 
-
-@dataclass(frozen=True, eq=False)
-class Mean:
-    """Features with their priors; `importance` says how much each column seems to matter."""
-
-    features: MeanFeatures
-    groups: tuple[FeatureGroup, ...]
-    importance: Floats
-
-    def extended(self, bases: tuple[Basis, ...], prior: GroupPrior) -> "Mean":
+    def extended(self, *bases: Basis) -> "MeanFeatures":
         """Add one group of features."""
-        old, probe = self.features, np.zeros((1, len(self.importance)))
-        width = old.width + sum(basis.features(probe).shape[1] for basis in bases)
-        features = MeanFeatures(old.lines, (*old.bases, *bases), width)
-        group = np.arange(old.width, width), prior
-        return Mean(features, (*self.groups, group), self.importance)
+        probe = np.zeros((1, self.ends[0]))
+        end = self.ends[-1] + sum(basis.features(probe).shape[1] for basis in bases)
+        return MeanFeatures(self.lines, (*self.bases, *bases), (*self.ends, end))
+
+    def groups(self, priors: Sequence[GroupPrior]) -> list[FeatureGroup]:
+        """Pair each group's positions with its prior."""
+        positions = np.split(np.arange(self.ends[-1]), self.ends[:-1])
+        return list(zip(positions, priors, strict=True))
 
 
-def shrunken_mean(data: TrainingData) -> Mean:
-    """Return lines, gentle curves, and products of the columns that seem to matter.
+def shrunken_features(data: TrainingData) -> tuple[MeanFeatures, Floats]:
+    """Return lines, gentle curves and products, and how much each column seems to matter.
 
-    Those are found by a ridge regression of the outcome's normal scores in each arm.
+    A ridge regression of the outcome's normal scores in each arm tells that, and picks products.
     """
     lines, columns = learn_columns(data.design), data.design.shape[1]
     rows = thin_rows(np.arange(len(data.y)), data.arm, _LEARNING_ROWS, np.random.default_rng(0))
     design, arm = take_rows(data.design, rows), data.arm[rows]
     curves = learn_curves(lines.features(design), data.sources)
-    linear = ((np.arange(columns), _LINES),)
-    mean = Mean(MeanFeatures(lines, (), columns), linear, np.zeros(columns)).extended(
-        curves, _CURVES
-    )
+    additive = MeanFeatures(lines, (), (columns,)).extended(*curves)
 
-    features, residuals = mean.features.features(design), _normal_scores(data.take(rows))
+    features, residuals = additive.features(design), _normal_scores(data.take(rows))
     slopes = np.zeros((len(data.arms), features.shape[1]))
     for position in np.unique(arm):
         own = arm == position
@@ -84,7 +80,7 @@ def shrunken_mean(data: TrainingData) -> Mean:
     sizes = (slopes**2).mean(axis=0) * features.var(axis=0)
     importance = np.bincount(np.array(source, dtype=np.intp), sizes).astype(float)
     products = choose_products(features[:, :columns], arm, importance, residuals)
-    return Mean(mean.features, mean.groups, importance).extended((products,), _PRODUCTS)
+    return additive.extended(products), importance
 
 
 def _normal_scores(data: TrainingData) -> Floats:

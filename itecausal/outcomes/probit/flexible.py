@@ -14,7 +14,7 @@ from itecausal.data.outcome import OutcomeKind
 from itecausal.inference.folds import thin_rows
 from itecausal.numerics.arrays import Floats, sums_by
 from itecausal.outcomes.probit.family import finish
-from itecausal.outcomes.probit.features import Mean, shrunken_mean
+from itecausal.outcomes.probit.features import SHRUNKEN_PRIORS, MeanFeatures, shrunken_features
 from itecausal.outcomes.probit.fitted import FittedProbit
 from itecausal.outcomes.probit.joint.fit import JointProbit
 from itecausal.outcomes.probit.joint.priors import GroupPrior
@@ -23,7 +23,7 @@ from itecausal.outcomes.surfaces.kernel import build_kernel
 from itecausal.outcomes.surfaces.priors import Chances
 from itecausal.outcomes.surfaces.rules.basis import LINE, as_basis, cut_points
 from itecausal.outcomes.surfaces.rules.selection import ALL_ARMS, select_rules
-from itecausal.outcomes.surfaces.surface import Sample
+from itecausal.outcomes.surfaces.surface import Basis, Sample
 
 # A rule is found either for all arms or for one. The process has no feature that stands out.
 _SHARED_RULES, _ONE_ARM_RULES = GroupPrior(0.5, 0.1), GroupPrior(0.3, 0.3)
@@ -47,23 +47,25 @@ class FlexibleProbit:
         self, data: TrainingData, draws: int, rng: np.random.Generator, n_jobs: int | None
     ) -> FittedProbit:
         """Return the posterior, with at least `draws` draws."""
-        mean = shrunken_mean(data)
-        pilot = JointProbit(data, mean.features, mean.groups)
-        if min(map(len, pilot.rows)) < _LEAST_PATIENTS or not mean.importance.any():
+        features, importance = shrunken_features(data)
+        pilot = JointProbit(data, features, features.groups(SHRUNKEN_PRIORS))
+        if min(map(len, pilot.rows)) < _LEAST_PATIENTS or not importance.any():
             return finish(pilot, draws, rng)
         rows = thin_rows(np.arange(len(data.y)), data.arm, _SEARCH_ROWS, rng)
-        sample = _working_sample(pilot, mean).take(rows)
+        sample, width = _working_sample(pilot, features).take(rows), features.ends[-1]
         del pilot
-        mean, count = _with_rules(mean, sample, rng)
-        mean = mean.extended((build_kernel(sample.design, mean.importance, rng),), _PROCESS)
+        for rules in _find_rules(sample, rng):
+            features = features.extended(*rules)
         added = "a Gaussian process"
-        if count:
+        if count := features.ends[-1] - width:
             added += f" and {count} {'rule' if count == 1 else 'rules'} from boosted trees"
-        return finish(JointProbit(data, mean.features, mean.groups), draws, rng, added)
+        features = features.extended(build_kernel(sample.design, importance, rng))
+        groups = features.groups([*SHRUNKEN_PRIORS, _SHARED_RULES, _ONE_ARM_RULES, _PROCESS])
+        return finish(JointProbit(data, features, groups), draws, rng, added)
 
 
-def _with_rules(mean: Mean, sample: Sample, rng: np.random.Generator) -> tuple[Mean, int]:
-    """Add the rules that a search finds, other than plain columns, and count them."""
+def _find_rules(sample: Sample, rng: np.random.Generator) -> list[list[Basis]]:
+    """Return the bases, if any, of the rules for all arms and of those for one arm."""
     cuts = [cut_points(column) for column in sample.design.T]
     chosen = [
         (rule, arm)
@@ -75,10 +77,7 @@ def _with_rules(mean: Mean, sample: Sample, rng: np.random.Generator) -> tuple[M
         chosen = list(compress(chosen, _evidence(values, sample) > _LEAST_EVIDENCE))
     own = list(dict.fromkeys(rule for rule, arm in chosen if arm != ALL_ARMS))
     shared = [rule for rule, _ in chosen if rule not in own]
-    for rules, prior in (shared, _SHARED_RULES), (own, _ONE_ARM_RULES):
-        if rules:
-            mean = mean.extended((as_basis(rules, cuts, sample.design),), prior)
-    return mean, len(shared) + len(own)
+    return [[as_basis(rules, cuts, sample.design)] if rules else [] for rules in (shared, own)]
 
 
 def _evidence(values: Floats, sample: Sample) -> Floats:
@@ -97,7 +96,7 @@ def _evidence(values: Floats, sample: Sample) -> Floats:
     return total
 
 
-def _working_sample(pilot: JointProbit, mean: Mean) -> Sample:
+def _working_sample(pilot: JointProbit, basis: MeanFeatures) -> Sample:
     """Return what a step of weighted least squares would regress, less the main effect.
 
     The arms' differences stay in, so that a rule need not compete with curves that imitate it.
@@ -112,7 +111,7 @@ def _working_sample(pilot: JointProbit, mean: Mean) -> Sample:
         difference = (posterior.mean[position] - posterior.mean.mean(axis=0))[likelihood.slopes]
         y[rows] = features @ difference - score / weight[rows]
     share = min(posterior.cluster_variance * float(weight.mean()), 0.9)
-    design = mean.features.lines.features(data.design)
+    design = basis.lines.features(data.design)
     # Rounding lets a change of units leave the search exactly as it was.
     y, weight = (y * np.sqrt(weight.mean())).round(8), (weight / weight.mean()).round(8)
     return Sample(design, data.arm, y, weight, len(data.arms), pilot.cluster, share / (1 - share))

@@ -8,7 +8,7 @@ concave.
 import numpy as np
 from scipy.special import log_ndtr
 
-from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.arrays import Floats, Ints, chunks
 from itecausal.outcomes.probit.baseline import SLOTS, Baseline
 
 # An interval narrower than this, in normal scores, has the probability width x density.
@@ -39,13 +39,13 @@ class Likelihood:
             np.flatnonzero(wide),
             np.flatnonzero(narrow),
         )
-        self._open = np.vstack(
-            [self._rows(upper[below], design[below]), -self._rows(lower[above], design[above])]
-        )
-        self._lower = self._rows(lower[wide], design[wide])
+        is_open = self._patients[0]
+        self._open = self._rows(np.where(below, upper, lower)[is_open], design, is_open)
+        self._open[below.sum() :] *= -1
+        self._lower = self._rows(lower[wide], design, self._patients[1])
         self._width = self.ramps(upper[wide]) - self.ramps(lower[wide])
         # Narrow intervals reduce to sums, so a continuous outcome costs the same at any size.
-        self._middle = middle = self._rows((lower[narrow] + upper[narrow]) / 2, design[narrow])
+        self._middle = middle = self._rows((lower + upper)[narrow] / 2, design, self._patients[2])
         self._gram = middle.T @ middle
         segment = np.searchsorted(baseline.knots, under[narrow], side="right") - 1
         self._counts = np.bincount(segment, minlength=len(baseline.knots) - 1)
@@ -74,7 +74,7 @@ class Likelihood:
         steps = parameters[self.steps]
         end = self._open @ parameters
         ratio = _density_over(end, log_ndtr(end))
-        information = self._gram + (self._open.T * (ratio * (ratio + end))) @ self._open
+        information = self._gram + _weighted_gram(self._open, ratio * (ratio + end))
 
         lower = self._lower @ parameters
         upper = lower + self._width @ steps
@@ -82,7 +82,7 @@ class Likelihood:
         widening = at_upper * (at_upper + upper)
         crossed = widening - at_upper * at_lower
         moving = (at_upper - at_lower) ** 2 + upper * at_upper - lower * at_lower
-        information += (self._lower.T * moving) @ self._lower
+        information += _weighted_gram(self._lower, moving)
         mixed = (self._lower.T * crossed) @ self._width
         information[:, self.steps] += mixed
         information[self.steps] += mixed.T
@@ -121,8 +121,21 @@ class Likelihood:
         segments = np.arange(len(self.knot_scores) - 1)
         return np.clip(places[:, None] - segments, 0, 1) - (segments < self.anchor)
 
-    def _rows(self, places: Floats, design: Floats) -> Floats:
-        return np.column_stack([np.ones(len(places)), self.ramps(places), -design])
+    def _rows(self, places: Floats, design: Floats, patients: Ints) -> Floats:
+        rows = np.empty((self.slopes.start + design.shape[1], len(places)))
+        rows[0], rows[self.steps] = 1.0, self.ramps(places).T
+        for row, column in zip(rows[self.slopes], design.T, strict=True):
+            np.negative(column.take(patients), out=row)
+        return rows.T
+
+
+def _weighted_gram(rows: Floats, weights: Floats) -> Floats:
+    """Return the cross-products of `rows`, whose weights are negative only by rounding."""
+    gram, roots = np.zeros((rows.shape[1], rows.shape[1])), np.sqrt(np.maximum(weights, 0))
+    for part in chunks(*rows.shape, 2**16):
+        scaled = rows[part].T * roots[part]
+        gram += scaled @ scaled.T
+    return gram
 
 
 def _density_over(score: Floats, log_chance: Floats) -> Floats:

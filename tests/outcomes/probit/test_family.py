@@ -135,3 +135,15 @@ def test_any_small_trial_gives_valid_margins(kind, patients, columns, arms, stre
         support = own.transformation.support
         assert (np.diff(own.transformation.knots) >= 0).all()
         assert ((margin.mean() >= support[0]) & (margin.mean() <= support[-1])).all()
+
+
+def test_a_refit_is_as_good_as_a_fresh_fit_and_a_fold_starts_afresh():
+    x, arm, noise = latent_trial(600, 4, 7)
+    y = np.exp(x[:, 0] + arm * (0.3 + 0.4 * x[:, 1]) + noise)
+    refit = fit_data(MODEL, training("numeric", x, arm, y)).refit_model()
+    x[::10, 0] = np.random.default_rng(0).normal(size=60)
+    data = training("numeric", x, arm, y)
+    warm, cold = (effects(fit_data(model, data), x) for model in (refit, MODEL))
+    assert np.mean(np.abs(warm.mean(axis=1) - cold.mean(axis=1)) / cold.std(axis=1)) < 0.1
+    fold = data.take(np.arange(500))
+    np.testing.assert_array_equal(*(effects(fit_data(model, fold), x) for model in (refit, MODEL)))

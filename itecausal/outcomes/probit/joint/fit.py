@@ -10,7 +10,7 @@ from itecausal.outcomes.probit.baseline import fit_baseline, outcome_support, po
 from itecausal.outcomes.probit.fitted import FittedProbit, ProbitArm
 from itecausal.outcomes.probit.joint.arm_means import ArmPatients, match_arm_means
 from itecausal.outcomes.probit.joint.clusters import ClusterEffects
-from itecausal.outcomes.probit.joint.posterior import approximate_posterior
+from itecausal.outcomes.probit.joint.posterior import Start, approximate_posterior
 from itecausal.outcomes.probit.joint.priors import FeatureGroup, separate_prior, shrunken_prior
 from itecausal.outcomes.probit.likelihood import Likelihood
 from itecausal.outcomes.probit.margin import Transformation
@@ -34,6 +34,7 @@ class JointProbit:
         data: TrainingData,
         basis: Basis | None = None,
         groups: Sequence[FeatureGroup] | None = None,
+        start: Start | None = None,
     ) -> None:
         self.data, self.basis, self._shrunken = data, basis, groups is not None
         self.support = support = outcome_support(data)
@@ -67,7 +68,7 @@ class JointProbit:
         clusters = None
         if cluster is not None:
             clusters = ClusterEffects([cluster[rows] for rows in self.rows], cluster.max() + 1)
-        self.posterior = approximate_posterior(self.likelihoods, prior, clusters)
+        self.posterior = approximate_posterior(self.likelihoods, prior, clusters, start)
 
     def draw(self, description: str, draws: int, rng: np.random.Generator) -> FittedProbit:
         """Return at least `draws` draws."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
+from itecausal.data.stored import stored
 from itecausal.numerics.arrays import Floats
 from itecausal.outcomes.probit.joint.clusters import ClusterEffects
 from itecausal.outcomes.probit.joint.priors import Prior
@@ -19,10 +20,21 @@ from itecausal.outcomes.surfaces.priors import posterior_variances
 
 _MOST_STEPS = 30
 _ROUNDS_PER_STEP = 4
-# In posterior SDs: of a prior's stand-in, and of the estimate as a whole.
-_PRIOR_TOLERANCE, _STEP_TOLERANCE = 0.05, 0.5
+# In posterior SDs.
+_PRIOR_TOLERANCE = 0.05
+# A step of d posterior SDs leaves an error of the order of d^2 / sqrt(information).
+_STEP_TOLERANCE = 0.1
 _DAMPING = 0.6
 _LONGEST_LOG_STEP = 1.0
+
+
+@stored("probit.start")
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a fit ended: the parameters, and the variances that stood in for the priors."""
+
+    point: Floats
+    variances: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +49,22 @@ class JointPosterior:
     root: Floats
     weights: Floats
     cluster_variance: float
+    end: Start
 
 
 def approximate_posterior(
-    likelihoods: Sequence[Likelihood], prior: Prior, clusters: ClusterEffects | None = None
+    likelihoods: Sequence[Likelihood],
+    prior: Prior,
+    clusters: ClusterEffects | None = None,
+    start: Start | None = None,
 ) -> JointPosterior:
-    """Return the posterior, starting from the baseline and no effect of any feature."""
+    """Return the posterior. Without a `start` that fits, it starts from the baseline."""
     point = prior.centre.reshape(len(likelihoods), -1).copy()
     point[:, 0] = likelihoods[0].knot_scores[likelihoods[0].anchor]
-    steps, sites = likelihoods[0].steps, _StandIns(prior)
-    for count in range(_MOST_STEPS):
+    steps, sites, near = likelihoods[0].steps, _StandIns(prior), False
+    if start is not None and start.point.shape == point.shape:
+        point, sites.variance, near = start.point, start.variances.copy(), True
+    for _ in range(_MOST_STEPS):
         parameters = point.copy()
         parameters[:, steps] = np.exp(point[:, steps])
         gradient, information = _quadratic(likelihoods, parameters)
@@ -57,20 +75,22 @@ def approximate_posterior(
         loadings = prior.loadings_at(point, totals / totals.sum())
         sites.observe(loadings.T @ information @ loadings, shift @ loadings)
         # Far from the estimate, the quadratic says little about the scales.
-        settled = count > 0 and any(sites.refine() for _ in range(_ROUNDS_PER_STEP))
+        settled = near and any(sites.refine() for _ in range(_ROUNDS_PER_STEP))
         mean = (prior.centre + loadings @ sites.mean).reshape(point.shape)
         move = mean - point
         if clusters is not None:
             settled &= clusters.learn(move.ravel(), loadings @ sites.root())
-        if settled and move.ravel() @ information @ move.ravel() < _STEP_TOLERANCE**2:
+        distance = move.ravel() @ information @ move.ravel()
+        if settled and distance < _STEP_TOLERANCE * np.sqrt(totals.sum()):
             break
         # The likelihood is nearer a quadratic in the steps than in their logarithms.
         growth = move[:, steps]
         move[:, steps] = np.log1p(np.maximum(growth, 0)) + np.clip(growth, -_LONGEST_LOG_STEP, 0)
-        point = point + move
+        point, near = point + move, True
     root = (loadings @ sites.root()).reshape(*point.shape, -1)
     weights = totals / [each.size for each in likelihoods]
-    return JointPosterior(mean, root, weights, 0.0 if clusters is None else clusters.variance)
+    variance = 0.0 if clusters is None else clusters.variance
+    return JointPosterior(mean, root, weights, variance, Start(mean, sites.variance))
 
 
 def _quadratic(likelihoods: Sequence[Likelihood], parameters: Floats) -> tuple[Floats, Floats]:
@@ -95,9 +115,9 @@ class _StandIns:
         size = prior.loadings.shape[1]
         self._groups = prior.groups
         self._learned = slice(prior.groups[0][0].start if prior.groups else size, size)
-        self._variance, self._between = np.ones(size), np.zeros(size)
+        self.variance, self._between = np.ones(size), np.zeros(size)
         for part, spread, _ in prior.groups:
-            self._variance[part] = spread**2 / (4 * (part.stop - part.start))
+            self.variance[part] = spread**2 / (4 * (part.stop - part.start))
 
     def observe(self, precision: Floats, shift: Floats) -> None:
         """Take exp(shift'b - b'precision b / 2) for the coefficients' likelihood."""
@@ -107,14 +127,14 @@ class _StandIns:
     def refine(self) -> bool:
         """Move the stand-ins once, and tell whether they have settled."""
         present = np.einsum("ij,ij->j", self._whitener, self._whitener)
-        precision, shift = np.maximum(1 / present - 1 / self._variance, 0), self.mean / present
+        precision, shift = np.maximum(1 / present - 1 / self.variance, 0), self.mean / present
         within = present.copy()
         for part, spread, chances in self._groups:
             within[part], self._between[part] = posterior_variances(
                 precision[part], shift[part], spread, chances
             )
         matched = within / np.maximum(1 - within * precision, 1e-12)
-        self._variance[self._learned] *= (matched / self._variance)[self._learned] ** _DAMPING
+        self.variance[self._learned] *= (matched / self.variance)[self._learned] ** _DAMPING
         self._solve()
         gap = (within - present) * shift / np.sqrt(within + self._between)
         return bool(np.abs([gap, np.log(within / present) / 2]).max() < _PRIOR_TOLERANCE)
@@ -131,7 +151,7 @@ class _StandIns:
         return sd[:, None] * _cholesky(correlation + moved @ moved.T, 0.0)
 
     def _solve(self) -> None:
-        factor = _cholesky(self._precision.copy(), 1 / self._variance)
+        factor = _cholesky(self._precision.copy(), 1 / self.variance)
         self._whitener = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         self.mean = (self._whitener @ self._shift) @ self._whitener
 
