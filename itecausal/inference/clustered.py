@@ -113,20 +113,20 @@ def _orthonormal(design: Floats) -> Floats:
 
 def _enlarge(loadings: Floats, basis: Floats, cluster: Ints) -> Floats:
     """Multiply each cluster's loadings by the inverse root of its block of I - H."""
-    small = sums_by(cluster, (basis**2).sum(axis=1)) < _SMALL_LEVERAGE
+    large = np.flatnonzero(sums_by(cluster, (basis**2).sum(axis=1)) >= _SMALL_LEVERAGE)
+    ordered, ends = basis[np.argsort(cluster)], np.r_[0, np.cumsum(np.bincount(cluster))]
+    grams = [own.T @ own for own in (ordered[ends[g] : ends[g + 1]] for g in large)]
+    leverages, vectors = np.linalg.eigh(np.reshape(grams, (len(large), *2 * basis.shape[1:])))
+    root = np.sqrt(np.maximum(1 - leverages, _TOLERANCE))
+    # A direction that the cluster alone determines has no residual, and is taken out.
+    factors = np.where(1 - leverages > _TOLERANCE, 1 / (root * (1 + root)), -1)
+    corrections = (vectors * factors[:, None]) @ vectors.swapaxes(1, 2)
     enlarged = np.array(loadings)
-    for column in enlarged.T if small.any() else ():
-        projected = cluster_totals(basis * column[:, None], cluster) * small[:, None]
-        column += np.einsum("np,np->n", basis, projected[cluster]) / 2
-    order, ends = np.argsort(cluster), np.r_[0, np.cumsum(np.bincount(cluster))]
-    for rows in (order[ends[g] : ends[g + 1]] for g in np.flatnonzero(~small)):
-        leverages, vectors = np.linalg.eigh(basis[rows].T @ basis[rows])
-        kept = leverages > _TOLERANCE
-        directions = basis[rows] @ (vectors[:, kept] / np.sqrt(leverages[kept]))
-        left = 1 - leverages[kept]
-        # A direction that the cluster alone determines has no residual.
-        factors = np.where(left > _TOLERANCE, np.maximum(left, _TOLERANCE) ** -0.5, 0) - 1
-        enlarged[rows] += (directions * factors) @ (directions.T @ loadings[rows])
+    for column in enlarged.T:
+        projected = cluster_totals(basis * column[:, None], cluster)
+        added = projected / 2
+        added[large] = np.einsum("gpq,gq->gp", corrections, projected[large])
+        column += np.einsum("np,np->n", basis, added[cluster])
     return enlarged
 
 

@@ -1,12 +1,13 @@
 import time
-from threading import Event
+import warnings
+from threading import Event, Thread
 
 import joblib
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from itecausal.errors import SettingError
-from itecausal.numerics.parallel import run_tasks
+from itecausal.numerics.parallel import recorded_warnings, run_tasks
 
 
 def blas_threads():
@@ -40,3 +41,27 @@ def test_only_a_lone_task_may_use_the_workers():
 def test_a_bad_number_of_workers_is_named(n_jobs):
     with pytest.raises(SettingError, match="n_jobs"):
         run_tasks(int, [()], n_jobs)
+
+
+def test_threads_that_overlap_keep_their_own_warnings_and_lose_no_later_ones():
+    entered, left, found = [Event(), Event()], Event(), {}
+
+    def record(number):
+        with recorded_warnings() as caught:
+            entered[number].set()
+            # The first to enter is the first to leave, which is what breaks catch_warnings.
+            (left if number else entered[1]).wait(10)
+            warnings.warn(f"from {number}", stacklevel=1)
+        found[number] = [str(warning) for warning in caught]
+
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "unwanted|from")
+        first, second = (Thread(target=record, args=(number,)) for number in range(2))
+        first.start(), entered[0].wait(10), second.start(), first.join()
+        for text in ("meanwhile", "unwanted"):
+            warnings.warn(text, stacklevel=1)
+        left.set(), second.join()
+        warnings.warn("later", stacklevel=1)
+    assert found == {0: ["from 0"], 1: ["from 1"]}
+    assert [str(each.message) for each in shown] == ["meanwhile", "later"]

@@ -5,21 +5,23 @@ average benefit. The area under it is the AUTOC, one of the rank-weighted averag
 of Yadlowsky et al. (2025). Patients are ranked within folds, each by one model, and share ties.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit, xlogy
 
+from itecausal.data.arms import Arms
 from itecausal.data.study import Study
 from itecausal.effects.checks.held_out import CrossFit, centre_within
 from itecausal.inference.scales import possible_effects
-from itecausal.numerics.arrays import Floats, sums_by
+from itecausal.numerics.arrays import Floats, Ints, sums_by
 
 _SHARES = np.arange(1, 11) / 10
 _MAX_GROUPS, _PATIENTS_PER_GROUP, _FEWEST_PATIENTS = 5, 100, 10
-_LIMITS = ["lower", "upper"]
+_Columns = dict[str, Any]
 
 
 class BenefitTables(NamedTuple):
@@ -39,11 +41,17 @@ def benefit_tables(study: Study, held_out: CrossFit, sign: int) -> BenefitTables
         contrast = sign * (np.eye(len(arms))[arm] - np.eye(len(arms))[versus])
         ranking = _rank(held_out, scores @ contrast, contrast)
         tables = _area(ranking), _curve(ranking, most), _slope(ranking), _groups(ranking, most)
-        for table in tables:
-            table.insert(0, "arm", arms.named([arm] * len(table)))
-            table.insert(1, "versus", arms.named([versus] * len(table)))
-        parts.append(tables)
-    return BenefitTables(*(pd.concat(own, ignore_index=True) for own in zip(*parts, strict=True)))
+        parts.append([(np.array([arm, versus]), columns) for columns in tables])
+    return BenefitTables(*(_stack(arms, own) for own in zip(*parts, strict=True)))
+
+
+def _stack(arms: Arms, parts: Sequence[tuple[Ints, _Columns]]) -> pd.DataFrame:
+    """Put each contrast's rows under the last's, after the names of its arms."""
+    pairs, tables = zip(*parts, strict=True)
+    sizes = [len(next(iter(table.values()))) for table in tables]
+    arm, versus = map(arms.named, np.repeat(pairs, sizes, axis=0).T)
+    columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+    return pd.DataFrame({"arm": arm, "versus": versus, **columns})
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +76,15 @@ class _Ranking:
     through: Floats
     inflation: float
 
-    def summarise(self, estimates: Floats, influence: Floats, inflation: float) -> pd.DataFrame:
+    def summarise(self, estimates: Floats, influence: Floats, inflation: float) -> _Columns:
         """Add standard errors, 95% limits and one-sided p-values to estimates."""
         variance = self.held_out.variance(influence)
         se = inflation * variance.se
         half = stdtrit(variance.df, 0.975) * se
         z = np.divide(estimates, se, out=np.zeros_like(se), where=se > 0)
-        values = estimates, se, estimates - half, estimates + half, stdtr(variance.df, -z)
-        return pd.DataFrame(np.transpose(values), columns=["estimate", "se", *_LIMITS, "p_value"])
+        # The shared errors are skewed like a chi-square, with the long tail below the truth.
+        limits = {"lower": estimates - half, "upper": estimates + half * inflation}
+        return {"estimate": estimates, "se": se, **limits, "p_value": stdtr(variance.df, -z)}
 
 
 def _rank(held_out: CrossFit, scores: Floats, contrast: Floats) -> _Ranking:
@@ -99,7 +108,7 @@ def _noise_share(predictions: Floats, rounding: float) -> float:
     return float(np.clip((1 - agreement) * (len(predictions) - 1), 0, 1))
 
 
-def _area(ranking: _Ranking) -> pd.DataFrame:
+def _area(ranking: _Ranking) -> _Columns:
     above, through, centred = ranking.above, ranking.through, ranking.centred
     # The mean of -log(u) - 1 over the ranks u that the patient's tie spans.
     weights = (xlogy(above, above) - xlogy(through, through)) / (through - above)
@@ -112,7 +121,7 @@ def _area(ranking: _Ranking) -> pd.DataFrame:
     return ranking.summarise(estimate, influence[:, None], ranking.inflation)
 
 
-def _curve(ranking: _Ranking, most: float) -> pd.DataFrame:
+def _curve(ranking: _Ranking, most: float) -> _Columns:
     above, width = ranking.above[:, None], (ranking.through - ranking.above)[:, None]
 
     def top(shares: Floats) -> Floats:
@@ -124,27 +133,28 @@ def _curve(ranking: _Ranking, most: float) -> pd.DataFrame:
     # A patient who joins the top displaces one at its edge.
     edge = (near * centred).sum(axis=0) / near.sum(axis=0)
     influence = (weights - 1) * (centred - edge)
-    table = ranking.summarise(estimates, influence, ranking.inflation)[["estimate", *_LIMITS]]
-    table = table.clip(-2 * most, 2 * most)
-    table.insert(0, "share", _SHARES)
-    return table
+    found = ranking.summarise(estimates, influence, ranking.inflation)
+    names = "estimate", "lower", "upper"
+    return {"share": _SHARES} | {name: found[name].clip(-2 * most, 2 * most) for name in names}
 
 
-def _slope(ranking: _Ranking) -> pd.DataFrame:
+def _slope(ranking: _Ranking) -> _Columns:
     line = centre_within(ranking.predicted, ranking.held_out.fold)
-    slope = np.full(3, np.nan)
+    found: _Columns = dict.fromkeys(("estimate", "lower", "upper"), (np.nan,))
     if (ranking.through - ranking.above < 1).any():
-        estimate = line @ ranking.centred / (line @ line)
-        influence = line * (ranking.centred - estimate * line) / np.mean(line**2)
-        row = ranking.summarise(np.array([estimate]), influence[:, None], ranking.inflation)
-        slope = row.loc[0, ["estimate", *_LIMITS]].to_numpy()
-    means = {"predicted": [ranking.predicted.mean()], "observed": ranking.scores.mean()}
-    return pd.DataFrame(
-        means | dict(zip(("slope", "slope_lower", "slope_upper"), slope, strict=True))
-    )
+        slope = line @ ranking.centred / (line @ line)
+        influence = line * (ranking.centred - slope * line) / np.mean(line**2)
+        found = ranking.summarise(np.array([slope]), influence[:, None], ranking.inflation)
+    return {
+        "predicted": [ranking.predicted.mean()],
+        "observed": [ranking.scores.mean()],
+        "slope": found["estimate"],
+        "slope_lower": found["lower"],
+        "slope_upper": found["upper"],
+    }
 
 
-def _groups(ranking: _Ranking, most: float) -> pd.DataFrame:
+def _groups(ranking: _Ranking, most: float) -> _Columns:
     count = int(np.clip(ranking.held_out.seen.sum() // _PATIENTS_PER_GROUP, 2, _MAX_GROUPS))
     group = ((1 - (ranking.above + ranking.through) / 2) * count).astype(np.intp)
     sizes = np.bincount(group)
@@ -155,12 +165,11 @@ def _groups(ranking: _Ranking, most: float) -> pd.DataFrame:
     shares = members / members.sum(axis=0)
     observed = ranking.scores @ shares
     influence = len(group) * shares * (ranking.scores[:, None] - observed)
-    limits = ranking.summarise(observed, influence, 1.0)[["estimate", *_LIMITS]].clip(-most, most)
-    table = pd.DataFrame(
-        {
-            "group": np.arange(len(usable)) + 1,
-            "patients": members.sum(axis=0),
-            "predicted": ranking.predicted @ shares,
-        }
-    )
-    return table.join(limits.rename(columns={"estimate": "observed"}))
+    found = ranking.summarise(observed, influence, 1.0)
+    return {
+        "group": np.arange(len(usable)) + 1,
+        "patients": members.sum(axis=0),
+        "predicted": ranking.predicted @ shares,
+        "observed": observed.clip(-most, most),
+        **{end: found[end].clip(-most, most) for end in ("lower", "upper")},
+    }

@@ -131,7 +131,8 @@ def check(
     )
     absolute, modifiers = absolute_tests(study, held_out)
     relative, ratios = relative_tests(study, held_out)
-    by_label = {row[0]: row[1:] for row in ratios[["covariate", "p_value", "p_adjusted"]].values}
+    columns = (ratios[name] for name in ("covariate", "p_value", "p_adjusted"))
+    by_label = {label: values for label, *values in zip(*columns, strict=True)}
     for position, name in enumerate(("p_relative", "p_relative_adjusted")):
         modifiers[name] = [float(by_label[label][position]) for label in modifiers["covariate"]]
     calibration = calibration_table(fit, held_out)

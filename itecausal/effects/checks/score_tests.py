@@ -61,19 +61,28 @@ def covariate_table(study: Study, test: Callable[[list[int]], Test]) -> pd.DataF
         test([j for j, sources in enumerate(study.design.sources) if set(sources) == {position}])
         for position in range(len(study.columns))
     ]
-    table = pd.DataFrame(np.reshape(tests, (-1, 3)), columns=_COLUMNS)
-    table.insert(0, "covariate", pd.Series([c.label for c in study.columns], dtype=object))
-    table = table.sort_values(["p_value", "statistic"], ascending=[True, False], ignore_index=True)
-    remaining = np.maximum((table["df"] > 0).sum() - np.arange(len(table)), 1)
-    table["p_adjusted"] = np.maximum.accumulate(remaining * table["p_value"].to_numpy()).clip(0, 1)
-    return table.astype({"df": int})
+    statistic, df, p_value = np.reshape(tests, (-1, 3)).T
+    order = np.lexsort((-statistic, p_value))
+    remaining = np.maximum((df > 0).sum() - np.arange(len(order)), 1)
+    return pd.DataFrame(
+        {
+            "covariate": pd.Series([study.columns[j].label for j in order], dtype=object),
+            "statistic": statistic[order],
+            "df": df[order].astype(int),
+            "p_value": p_value[order],
+            "p_adjusted": np.maximum.accumulate(remaining * p_value[order]).clip(0, 1),
+        }
+    )
 
 
 def strongest(covariates: pd.DataFrame) -> dict[str, Test]:
     """Return the first row of `covariate_table`, if any, as a test of them all."""
     if covariates.empty:
         return {}
-    return {"strongest covariate": tuple(covariates.loc[0, ["statistic", "df", "p_adjusted"]])}
+    statistic, df, p_value = (
+        covariates[name].iloc[0] for name in ("statistic", "df", "p_adjusted")
+    )
+    return {"strongest covariate": (statistic, df, p_value)}
 
 
 def combine(tests: dict[str, Test]) -> pd.DataFrame:

@@ -83,10 +83,10 @@ def read_targeting(
     targeting: pd.DataFrame, curve: pd.DataFrame, sign: int, units: NaturalUnits
 ) -> list[str]:
     """Say whether the model picks out those who benefit most, and how much they do."""
-    ranked = targeting[targeting["se"] > 0]
-    if ranked.empty:
+    ranked = [row for row in targeting.to_dict("records") if row["se"] > 0]
+    if not ranked:
         return []
-    best = ranked.sort_values("p_value").to_dict("records")[0]
+    best = min(ranked, key=lambda row: row["p_value"])
     # Two-sided and adjusted, so that the words agree with the interval.
     p_value = min(2 * len(ranked) * best["p_value"], 1)
     if p_value >= _ALPHA:

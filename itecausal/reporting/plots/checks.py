@@ -53,7 +53,7 @@ def targeting(
     ax.set_xlim(0, 1)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     across = "Share of patients, taken from the most predicted benefit down"
-    return style.finish(ax, across, style.with_unit("Benefit beyond the average", unit))
+    return style.finish(ax, across, style.with_unit("Benefit above average", unit))
 
 
 def benefit_calibration(

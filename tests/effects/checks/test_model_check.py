@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ import itecausal as ic
 from benchmarks import _studies as studies
 from benchmarks._studies import KINDS, trial
 from benchmarks.checks import claims
+from itecausal.effects.checks.heterogeneity import absolute_tests
+from tests.effects.checks.held_out import held_out
 
 NO_GAIN = "The data show no gain from personalising treatment."
 
@@ -19,10 +22,10 @@ def check(data, options, **settings):
 
 
 def test_false_claims_are_rare_with_three_arms():
-    gain, heterogeneity, fault = claims("numeric", 600, {"arms": 3}, 150)
-    assert gain <= 0.025
-    assert 0.005 <= heterogeneity <= 0.08
-    assert fault <= 0.08
+    shares = claims(partial(trial, "numeric", 600, arms=3), 100, outcome_model="linear")
+    assert shares.gain <= 0.025
+    assert 0.005 <= shares.absolute <= 0.08
+    assert shares.fault <= 0.08
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -49,8 +52,9 @@ def test_rare_covariates_and_a_skewed_outcome_give_no_false_heterogeneity():
     for seed in range(100):
         data = pd.DataFrame(rng.random((800, 8)) < 0.05)
         data = data.assign(arm=np.arange(800) % 4, y=rng.exponential(size=800) ** 2)
-        model = ic.SPC(0.5, rng=seed).fit(data, "y", "arm", list(range(8)))
-        p_values.append(model.check().p_heterogeneity)
+        model = ic.SPC(0.5, outcome_model="linear", rng=seed).fit(data, "y", "arm", list(range(8)))
+        tests, _ = absolute_tests(model._fit.study, held_out(model))
+        p_values.append(tests.p_value["overall"])
     assert np.mean(np.less(p_values, 0.05)) <= 0.08
 
 
@@ -75,18 +79,45 @@ def test_modifiers_are_tested_as_whole_covariates_with_holms_adjustment():
 
 
 @pytest.mark.parametrize(
-    ("spoil", "count", "concern"),
+    ("spoil", "count", "concern", "remedy"),
     [
-        (lambda data: np.exp(data.y), 3, "50% prediction intervals hold"),
-        (lambda data: data.y + 2 * data.x2 + 2 * data.x2**2, 3, "along a curve"),
-        (lambda data: data.y, 80, "predictions vary more"),
+        (lambda data: data.y**3, 3, "50% prediction intervals hold", "transformed"),
+        (
+            lambda data: data.y.clip(lower=0),
+            3,
+            "are below 0, which looks impossible",
+            "transformed",
+        ),
+        (lambda data: data.y + 2 * data.x2 + 2 * data.x2**2, 3, "along a curve", "flexible"),
+        (lambda data: data.y + data.x3**2, 3, "miss a curve in 'x3'", "flexible"),
+        (lambda data: data.y + data.x1 * data.x3, 3, "interaction of 'x1' and 'x3'", "flexible"),
+        (lambda data: data.y, 80, "predictions vary more", "shrinkage"),
     ],
 )
-def test_faults_of_the_outcome_model_are_named(spoil, count, concern):
+def test_faults_are_named_with_a_model_that_lacks_them(spoil, count, concern, remedy):
     data, options = trial("numeric", 600, np.random.default_rng(0), count=count)
-    found = check(data.assign(y=spoil), options)
+    found = check(data.assign(y=spoil), options, outcome_model="linear")
     assert found.calibration.concern.str.contains(concern).all()
     assert concern in found.reading[2]
+    assert f"outcome_model='{remedy}'" in found.reading[2]
+    if remedy != "flexible":
+        mended = check(data.assign(y=spoil), options, outcome_model=remedy)
+        assert (mended.calibration.concern == "").all()
+
+
+def test_the_share_of_impossible_values_is_that_of_the_normal_model():
+    y = np.random.default_rng(0).exponential(size=4000)
+    data = pd.DataFrame({"y": y, "arm": np.arange(4000) % 2})
+    found = check(data, {"outcome": "y", "treatment": "arm"}, outcome_model="linear")
+    # The mean is one SD above zero.
+    assert found.calibration.share_impossible.tolist() == pytest.approx([0.159] * 2, abs=0.015)
+
+
+def test_limits_stay_in_the_possible_range():
+    data, options = trial("survival", 200, np.random.default_rng(0), shift=2)
+    curve = check(data, options).calibration_curve
+    assert curve.upper.max() == options["horizon"]
+    assert curve.lower.min() >= 0
 
 
 def test_a_right_model_is_not_faulted_for_missing_covariates():

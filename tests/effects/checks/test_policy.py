@@ -13,11 +13,15 @@ FIGURES = ["estimate", "se", "lower", "upper"]
 BEST_GAIN = 0.375
 
 
-def policies(trials, **design):
+def policies(trials, margin=0, **design):
     rng, rows = np.random.default_rng(0), []
     for seed in range(trials):
         data, options = trial("numeric", 500, rng, **design)
-        rows.append(ic.SPC(0.5, rng=seed).fit(data, **options).policy_value())
+        rows.append(
+            ic.SPC(0.5, outcome_model="linear", rng=seed)
+            .fit(data, **options)
+            .policy_value(margin=margin)
+        )
     return pd.concat(rows)
 
 
@@ -34,6 +38,30 @@ def test_a_strong_modifier_gives_the_known_gain():
     # Both arms are equally good here, which is where taking the better one biases most.
     assert -table.se.mean() < table.estimate.mean() - truth < 0
     assert table.se.mean() == pytest.approx(table.estimate.std(), rel=0.3)
+
+
+def test_the_net_benefit_of_sparing_patients_is_known():
+    # Everyone benefits, by 0.2 to 3.8. The 22% below the margin lose 0.4 on average by treatment.
+    table, truth = policies(150, margin=1, shift=2, modifier=1.2), 0.8 / 3.6 * 0.4
+    assert (table.estimate < 0).mean() > 0.9
+    assert table.share_spared.mean() == pytest.approx(0.8 / 3.6, abs=0.02)
+    assert table.net_benefit.mean() == pytest.approx(truth, abs=0.015)
+    assert table.net_se.mean() == pytest.approx(table.net_benefit.std(), rel=0.2)
+    # The upper limit is widened on purpose, so it is the lower one that must sometimes fail.
+    assert 0.94 <= ((table.net_lower < truth) & (truth < table.net_upper)).mean() < 1
+
+
+def test_the_net_benefit_is_the_gain_on_an_outcome_that_pays_the_margin():
+    data, options = trial("numeric", 600, np.random.default_rng(0), arms=3, modifier=1.2)
+    paying = data.assign(y=data.y - 0.4 * (data.arm != 0))
+    net, plain = (
+        ic.SPC(0.5, outcome_model="linear").fit(table, **options).policy_value(margin=margin)
+        for table, margin in ((data, 0.4), (paying, 0))
+    )
+    names = ["net_benefit", "net_se", "net_lower", "net_upper"]
+    assert net[names].to_numpy() == pytest.approx(plain[FIGURES].to_numpy())
+    assert plain[names].to_numpy() == pytest.approx(plain[FIGURES].to_numpy())
+    assert net.net_best_arm[0] == plain.best_arm[0]
 
 
 def test_heterogeneity_that_never_changes_the_best_arm_is_no_gain():
@@ -93,7 +121,7 @@ def test_direction_units_labels_margin_and_rho_change_only_what_they_should():
 
 def test_bad_questions_and_tiny_arms_are_named():
     data, options = trial("numeric", 14, np.random.default_rng(0))
-    model = ic.SPC(0.5).fit(data, **options)
+    model = ic.SPC(0.5, outcome_model="linear").fit(data, **options)
     with pytest.raises(SettingError, match="level"):
         model.policy_value(level=95)
     with pytest.raises(SettingError, match="margin"):
