@@ -1,11 +1,12 @@
 """What a command shows: progress while it works, then its warnings or its one error."""
 
+import os
 import re
 import shutil
 import sys
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, TextIO
 
@@ -18,8 +19,8 @@ _PARTICULARS = re.compile(r"(?<=row )'[^']*'|(?<![\w'])-?\d[\d,.]*(?:e[+-]\d+)?"
 _BOTH_SPELLINGS = re.compile(r"\b\w+=\S* \((--[^()]+?)(?: on the command line)?\)")
 _KEYWORD = re.compile(
     r"(?<![\w'\"-])(by|categorical|cluster|columns|control|decimal|derived|dropout|encoding|event"
-    r"|exclude|header|header_rows|horizon|imputations|iterations|keep|layout|level|margin|method"
-    r"|min_probability|outcome_model|rho|separator|sheet|terms|visits)=(?![{\[])(?=([^\s,.:;)])?)"
+    r"|event_name|exclude|header|header_rows|horizon|imputations|iterations|keep|layout|level|margin|method"
+    r"|min_probability|outcome_model|rho|separator|sheet|terms|unit|visits)=(?![{\[])(?=([^\s,.:;)])?)"
 )
 
 
@@ -114,6 +115,17 @@ def say(text: str = "", stream: TextIO | None = None) -> None:
         width = min(shutil.get_terminal_size().columns - 1, 100)
         text = textwrap.fill(text, max(width, 20), break_long_words=False, break_on_hyphens=False)
     print(text, file=stream)
+
+
+def repeat_warnings(notes: Iterable[str]) -> None:
+    """Start the result with these warnings, unless standard error has just put them there."""
+    try:
+        together = os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        together = False
+    for note in () if together else notes:
+        say(f"Warning: {_as_options(note)}")
+        say()
 
 
 def _as_options(message: str) -> str:

@@ -5,7 +5,8 @@ at any width and needs no script.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,11 @@ class Axis:
         ticks = np.arange(math.ceil(low / step), math.floor(high / step) + 1) * step
         return cls(low, high, tuple((t, number(t, decimals_for(step, 1))) for t in ticks))
 
+    def labelled(self, name: Callable[[float, str], str]) -> "Axis":
+        """Return this axis with new labels, made from each tick's value and its unsigned label."""
+        marks = tuple((value, name(value, text.lstrip("-"))) for value, text in self.marks)
+        return replace(self, marks=marks)
+
     @property
     def ticks(self) -> list[tuple[float, str]]:
         """Each tick's position in per cent, and its label."""
@@ -55,6 +61,14 @@ class Axis:
     def positions(self, values: Any) -> Floats:
         """Return the values' distances from the low end, in the square's units."""
         return SIDE * (np.asarray(values, dtype=float) - self.low) / (self.high - self.low)
+
+
+def effect_axis(directions: tuple[str, str], *values: Any) -> Axis:
+    """Return an axis that holds no effect, with ticks such as "10 fewer"."""
+    axis = Axis.covering([0], *values)
+    return axis.labelled(
+        lambda value, size: f"{size} {directions[int(value > 0)]}" if value else "0"
+    )
 
 
 SHARES = Axis(0, 1, tuple((k / 4, f"{25 * k}%") for k in range(5)))
@@ -75,6 +89,10 @@ class Chart:
         """Outline the area between two curves."""
         return "M" + "L".join([*self._points(x, lower), *self._points(x, upper)[::-1]]) + "Z"
 
+    def steps(self, x: Any, y: Any) -> str:
+        """Hold each value until the next point."""
+        return self.line(np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1])
+
     def dots(self, x: Any, y: Any) -> str:
         """Mark the points with strokes so short that their round caps make dots."""
         return "".join(f"M{point}h.01" for point in self._points(x, y))
@@ -87,6 +105,10 @@ class Chart:
     def level(self, y: float) -> str:
         """Draw a horizontal line across the chart."""
         return self.line([self.x.low, self.x.high], y)
+
+    def upright(self, x: float) -> str:
+        """Draw a vertical line through the chart."""
+        return self.line(x, [self.y.low, self.y.high])
 
     def strip(self, lower: float, upper: float) -> str:
         """Outline a horizontal strip across the chart."""

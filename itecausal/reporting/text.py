@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
 from typing import Any
 
-from itecausal.data.study import Study
+import pandas as pd
+
 from itecausal.data.validation import plain
 from itecausal.effects.rho import Rho
 
@@ -38,7 +38,7 @@ def number(value: float, decimals: int) -> str:
 
 
 def percent(share: float) -> str:
-    """Give a whole percentage that never rounds a doubt into a certainty."""
+    """Give a whole percentage that never rounds a small chance to none."""
     if not math.isfinite(share):
         return "\N{EN DASH}"
     if 1e-9 < share <= 0.005:
@@ -69,28 +69,6 @@ def series(items: Iterable[str]) -> str:
     return f"{', '.join(most)} and {last}" if most else last
 
 
-@dataclass(frozen=True, eq=False)
-class Wording:
-    """What a study's arms and effects are called."""
-
-    study: Study
-    higher_is_better: bool
-    margin: float
-    unit: str | None
-    arm_names: Mapping[Any, str]
-
-    @property
-    def scale(self) -> str:
-        """What an effect is a difference in, with its unit."""
-        scale = label(self.study.outcome.scale, 200)
-        return f"{scale} ({label(self.unit)})" if self.unit else scale
-
-    @property
-    def beyond_margin(self) -> str:
-        """The words that follow "better" or "worse" when small effects do not count."""
-        return f" by more than {self.margin:g}" if self.margin else ""
-
-    def arm(self, arm: Any) -> str:
-        """Name an arm in a sentence, with its longer name if it has one."""
-        name = self.arm_names.get(arm)
-        return f"arm {quoted(arm)}" + (f" ({label(name)})" if name else "")
+def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """Return a table's rows, with every label of its own type."""
+    return table.to_dict("records")

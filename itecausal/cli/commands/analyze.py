@@ -112,7 +112,12 @@ def analyze(
         _Learners, typer.Option("--tmle-learners", help="A super learner, or main terms.")
     ] = _Learners.auto,
     title: Annotated[str | None, option("--title", "TEXT", "The report's title.")] = None,
-    unit: Annotated[str | None, option("--unit", "TEXT", "The outcome's unit.")] = None,
+    unit: Annotated[
+        str | None, option("--unit", "TEXT", "The outcome's unit: points, days.")
+    ] = None,
+    event_name: Annotated[
+        str | None, option("--event-name", "TEXT", "What to call the event: deaths, relapse.")
+    ] = None,
     no_patient_rows: shared_options.NoPatientRows = False,
     categorical: shared_options.Categorical = None,
     ordered: shared_options.Ordered = None,
@@ -153,7 +158,13 @@ def analyze(
             context.obj,
             None if no_tmle else tmle_learners.value,
             not no_patient_rows,
-            {"title": title, "unit": unit, "margin": margin, "min_probability": min_probability},
+            {
+                "title": title,
+                "unit": unit,
+                "event_name": event_name,
+                "margin": margin,
+                "min_probability": min_probability,
+            },
         )
         request.check(inputs=[file.expanduser(), Path(rho), *steps.join])
         items, model_terms = parsing.items, parsing.terms(terms)

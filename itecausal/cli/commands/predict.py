@@ -55,6 +55,7 @@ def predict(
         from itecausal.cli.workers import workers
         from itecausal.data.files.writers import write_csv
         from itecausal.effects.model_file import load_with_reading
+        from itecausal.reporting.answer.individuals import verdict_of
 
         check_csv(out, inputs=[model_file, file, Path(rho or "")])
         model, reading = load_with_reading(model_file)
@@ -81,10 +82,22 @@ def predict(
 
         with workers(jobs, scheduler):
             write_csv(predictions(), out)
+            terminal.step("Checking whether personalising gains")
+            verdict = reading.get("verdict") or verdict_of(model, margin)
     others = [arm for arm in model.arms_ if arm != model.control_]
     contrasts = ", ".join(f"{arm} minus {model.control_}" for arm in others)
-    better = "higher" if model.higher_is_better else "lower"
-    say(f"Effects are differences in {model.effect_scale_}, where {better} is better: {contrasts}.")
+    say(f"In the study: {verdict}")
+    aim = "higher" if model.higher_is_better else "lower"
+    if model.direction_given_:
+        say(
+            f"Effects are differences in {model.effect_scale_}, where {aim} is better: {contrasts}."
+        )
+    else:
+        say(f"Effects are differences in {model.effect_scale_}: {contrasts}.")
+        say(
+            "The study gave no direction of benefit, so p_benefit and any recommended arm aim for "
+            "a higher outcome. Analyze it again with --higher-is-better or --lower-is-better."
+        )
     say(f"The intervals and probabilities assume that rho is {in_use}.")
     if codes := dict.fromkeys(code for own in reading.get("na", {}).values() for code in own):
         say(f"Read as missing, in the same columns as in the study: {', '.join(codes)}.")

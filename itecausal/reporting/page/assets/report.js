@@ -57,41 +57,75 @@ const decimal = new Intl.NumberFormat("en-US", {
   minimumFractionDigits: digits,
   maximumFractionDigits: digits,
 });
-const effectText = (units) => decimal.format(units / 10 ** data.decimals);
+const amountText = (units) => decimal.format(units / 10 ** data.decimals);
+const effectText = (units) =>
+  units ? `${amountText(Math.abs(units))} ${data.directions[Number(units > 0)]}` : "0";
 const chanceText = (percent) => ({ 0: "<1%", 100: ">99%" })[percent] ?? `${percent}%`;
 const armText = (arm) => `arm ${data.quotedArms[arm]}`;
 const contrastText = () =>
-  `${armText(data.contrasts[view.contrast])} minus ${armText(data.control)}`;
-const current = (values) => values[view.contrast][view.scenario];
+  `${armText(data.contrasts[view.contrast])} against ${armText(data.control)}`;
 
-function effectTexts(patient, contrast) {
-  const [mean, lower, upper, chance] = ["mean", "lower", "upper", "chance"].map(
-    (name) => patient[name][contrast][view.scenario],
-  );
-  return [effectText(mean), `${effectText(lower)} to ${effectText(upper)}`, chanceText(chance)];
+function withInterval(mean, lower, upper) {
+  const [near, far] = lower + upper < 0 ? [upper, lower] : [lower, upper];
+  const start = lower < 0 && upper > 0 ? effectText(near) : amountText(Math.abs(near));
+  return `${effectText(mean)} (${start} to ${effectText(far)})`;
 }
 
-function tipText(patient) {
-  if (patient.fixed) return "cannot change";
-  return patient.tip === null ? "holds" : `changes at ${patient.tip.toFixed(2)}`;
+// What each column sorts by, for a patient and a contrast.
+const atRho = (name) => (patient, contrast) => patient[name][contrast][view.scenario];
+const values = {
+  id: (patient) => patient.id,
+  arm: (patient) => (patient.arm < 0 ? null : patient.arm),
+  outcome: (patient) => patient.value,
+  contrast: (_, contrast) => data.contrasts[contrast],
+  control: (patient) => patient.expected[data.control],
+  expected: (patient, contrast) => patient.expected[data.contrasts[contrast]],
+  change: (patient, contrast) => patient.change[contrast][0],
+  advised: (patient) => patient.advised,
+  mean: atRho("mean"),
+  benefit: atRho("benefit"),
+  harm: atRho("harm"),
+};
+
+function cellText(column, patient, contrast, brief) {
+  const value = values[column](patient, contrast);
+  switch (column) {
+    case "id":
+      return value;
+    case "outcome":
+      return patient.outcome ?? DASH;
+    case "arm":
+    case "contrast":
+    case "advised":
+      return data.arms[value] ?? (patient.new ? "new patient" : DASH);
+    case "change":
+      return brief ? effectText(value) : withInterval(...patient.change[contrast]);
+    case "mean":
+      return withInterval(...["mean", "lower", "upper"].map((name) => atRho(name)(patient, contrast)));
+    case "benefit":
+    case "harm":
+      return chanceText(value);
+    default:
+      return amountText(value);
+  }
+}
+
+// The template chooses a table's columns, by the kind of outcome.
+function tableRow(table, patient, contrast) {
+  const row = document.createElement("tr");
+  const brief = table === "#list" && "mean" in patient;
+  for (const { dataset, className } of all(`${table} [data-column]`)) {
+    row.append(element("td", cellText(dataset.column, patient, contrast, brief), className));
+  }
+  return row;
 }
 
 // The table
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
-const sortKeys = {
-  id: (patient) => patient.id,
-  arm: (patient) => (patient.arm < 0 ? null : patient.arm),
-  outcome: (patient) => patient.value,
-  mean: (patient) => current(patient.mean),
-  lower: (patient) => current(patient.lower),
-  chance: (patient) => current(patient.chance),
-  choice: (patient) => patient.choice[view.scenario],
-  tip: (patient) => patient.tip,
-};
 
 function compare(first, second) {
-  const [a, b] = [first, second].map(sortKeys[view.sort]);
+  const [a, b] = [first, second].map((patient) => values[view.sort](patient, view.contrast));
   if (a === null || b === null) return (a === null) - (b === null);
   return view.direction * (view.sort === "id" ? byName(a, b) : a - b);
 }
@@ -106,17 +140,8 @@ function matchingPatients() {
 }
 
 function listRow(patient) {
-  const row = document.createElement("tr");
-  const name = element("td", "", "words");
-  name.append(element("button", patient.id));
-  row.append(
-    name,
-    element("td", data.arms[patient.arm] ?? (patient.new ? "new patient" : DASH), "words"),
-    element("td", patient.outcome ?? DASH),
-    ...effectTexts(patient, view.contrast).map((text) => element("td", text)),
-    element("td", data.arms[patient.choice[view.scenario]], "words"),
-    element("td", tipText(patient), "words"),
-  );
+  const row = tableRow("#list", patient, view.contrast);
+  row.firstChild.replaceChildren(element("button", patient.id));
   row.addEventListener("click", () => showDetail(patient));
   return row;
 }
@@ -127,7 +152,7 @@ function showList() {
   const end = Math.min(start + PAGE_ROWS, found.length);
   const [first, last, total] = [start + 1, end, found.length].map((n) => n.toLocaleString("en-US"));
   one("#list tbody").replaceChildren(...found.slice(start, end).map(listRow));
-  one("#shown-contrast").textContent = contrastText();
+  one('[data-sort="expected"]').textContent = `On ${armText(data.contrasts[view.contrast])}`;
   one("#status").textContent = end ? `${first} to ${last} of ${total}` : "No listed patient matches.";
   one("#previous").disabled = start === 0;
   one("#next").disabled = end === found.length;
@@ -161,24 +186,11 @@ function setUpList() {
 // One patient's detail
 
 function story(patient) {
-  const best = armText(patient.choice[view.scenario]);
   const given = patient.arm < 0 ? "Has no arm" : `Was given ${armText(patient.arm)}`;
-  const sentences = patient.seen
-    ? [`${given}, with the outcome ${patient.outcome}.`, `In hindsight the best arm is ${best}.`]
-    : [
-        patient.new ? "A new patient." : `${given}${patient.arm < 0 ? "" : ", but has no outcome"}.`,
-        `On covariates alone the best arm is ${best}.`,
-      ];
-  const start = data.specified < data.rhos.length ? data.specified : 0;
-  const atStart = `The choice at rho ${data.rhos[start]}, ${armText(patient.choice[start])},`;
-  if (patient.fixed) {
-    sentences.push("That choice cannot depend on rho.");
-  } else if (patient.tip === null) {
-    sentences.push(`${atStart} holds from rho ${data.rhos[0]} to ${data.rhos.at(-1)}.`);
-  } else {
-    sentences.push(`${atStart} gives way to another at rho ${patient.tip.toFixed(2)}.`);
-  }
-  return sentences.join(" ");
+  const seen = patient.outcome === null ? "has no outcome" : `had the outcome ${patient.outcome}`;
+  const past = patient.new ? "A new patient." : `${given}, and ${seen}.`;
+  if (!("advised" in patient)) return past;
+  return `${past} From baseline covariates alone, the model advises ${armText(patient.advised)}.`;
 }
 
 function roundTicks(low, high) {
@@ -195,7 +207,7 @@ function drawPatient(patient) {
   const ticks = roundTicks(Math.min(0, ...lower, ...mean), Math.max(1, ...upper, ...mean));
   const share = (value, ends) => (value - ends[0]) / (ends.at(-1) - ends[0]);
   const y = (value) => SIDE * (1 - share(value, ticks));
-  const points = (values) => values.map((v, k) => `${SIDE * share(data.rhos[k], data.rhos)} ${y(v)}`);
+  const points = (curve) => curve.map((v, k) => `${SIDE * share(data.rhos[k], data.rhos)} ${y(v)}`);
   const level = (value) => `M0 ${y(value)}H${SIDE}`;
   const paths = {
     grid: ticks.map(level).join(""),
@@ -211,33 +223,28 @@ function drawPatient(patient) {
     one("#detail-chart .plot").append(mark);
   }
   const widest = Math.max(...ticks.map((tick) => effectText(tick).length));
+  one("#detail-contrast").textContent = `Over rho: ${contrastText()}`;
   one("#detail-chart").style.setProperty("--ticks", `${widest}ch`);
 }
 
 function showDetail(patient) {
-  const effects = data.contrasts.map((arm, contrast) => {
-    const row = document.createElement("tr");
-    const cells = effectTexts(patient, contrast).map((text) => element("td", text));
-    row.append(element("th", data.arms[arm], "words"), ...cells);
-    return row;
-  });
-  const covariates = data.covariates.map((name, place) => {
+  const effects = data.contrasts.map((_, contrast) => tableRow("#detail", patient, contrast));
+  const covariates = data.covariates.map((name, position) => {
     const pair = document.createElement("div");
-    pair.append(element("dt", name), element("dd", patient.covariates[place] ?? "missing"));
+    pair.append(element("dt", name), element("dd", patient.covariates[position] ?? "missing"));
     return pair;
   });
   one("#detail-name").textContent = `Patient ${patient.id}`;
   one("#detail-story").textContent = story(patient);
-  one("#detail-contrast").textContent = `Over rho: ${contrastText()}`;
   one("#detail-effects tbody").replaceChildren(...effects);
   one("#detail-covariates").replaceChildren(...covariates);
-  drawPatient(patient);
+  if ("mean" in patient) drawPatient(patient);
   one("#detail").showModal();
 }
 
 // Paper cannot unfold a table.
 addEventListener("beforeprint", () => {
-  const folded = all("details:not([open])");
+  const folded = all("details:not([open], #patients)");
   for (const details of folded) details.open = true;
   addEventListener("afterprint", () => folded.forEach((d) => (d.open = false)), { once: true });
 });

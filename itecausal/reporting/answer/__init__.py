@@ -1,0 +1,1 @@
+"""The findings in plain words, for the top of the report and for the terminal."""

@@ -1,0 +1,1 @@
+"""The numbers that the report and the commands give, each computed once."""

@@ -1,0 +1,1 @@
+"""The report's page: its tables, its figures and their templates."""
