@@ -69,7 +69,8 @@ class ArmMeans:
             estimates = np.where(np.isfinite(estimates), estimates, np.nan)
             variances = np.einsum("mca,mcab,mcb->mc", gradients, covariance, gradients).clip(0)
             table = rubins_rules(estimates, variances, self.df[*pairs.T], level)[:, _COLUMNS]
-        table[np.isnan(table[:, :2]).any(axis=1), 1:] = np.nan
+        # Patients who all have one outcome say nothing of its variance.
+        table[np.isnan(table[:, 0]) | ~(table[:, 1] > 0), 1:] = np.nan
         if scale is DIFFERENCE:
             width = self.bounds[1] - self.bounds[0]
             table[:, 2:] = table[:, 2:].clip(-width, width)

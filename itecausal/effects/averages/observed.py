@@ -52,7 +52,7 @@ def observed_risks(study: Study, time: float) -> ArmMeans:
     times, events = follow_up(study.outcome)
     rows = np.flatnonzero(study.observed)
     risks = _by_arm(study, rows, lambda own: ProductLimit.of(times[own], events[own]).risk(time))
-    return replace(risks, bounds=(0.0, 1.0))
+    return _widened(replace(risks, bounds=(0.0, 1.0)), risks.means[0], np.bincount(study.arm[rows]))
 
 
 def allow_for_rare_events(means: ArmMeans, study: Study, rows: Ints) -> ArmMeans:
@@ -65,8 +65,12 @@ def allow_for_rare_events(means: ArmMeans, study: Study, rows: Ints) -> ArmMeans
     rows, arms = rows[study.observed[rows]], len(study.arms)
     sizes = np.maximum(np.bincount(study.arm[rows], minlength=arms), 1)
     events = sums_by(study.arm[rows], study.outcome.values[rows], arms)
-    plain, padded = events / sizes, (events + 1) / (sizes + 2)
-    added = padded * (1 - padded) / (sizes + 2) - plain * (1 - plain) / sizes
+    return _widened(means, events / sizes, sizes)
+
+
+def _widened(means: ArmMeans, risks: Floats, sizes: Ints) -> ArmMeans:
+    padded = (risks * sizes + 1) / (sizes + 2)
+    added = padded * (1 - padded) / (sizes + 2) - risks * (1 - risks) / sizes
     return replace(means, covariance=means.covariance + np.diag(np.maximum(added, 0)))
 
 

@@ -44,13 +44,13 @@ class ProductLimit:
     @cached_property
     def survival(self) -> Floats:
         """The share event-free after each time."""
-        return np.cumprod(1 - self.events / self.at_risk)
+        return np.cumprod(1 - self.events / self.at_risk, dtype=np.float64)
 
     def risk(self, time: float) -> tuple[float, Floats]:
         """Return the chance of the event by `time`, and the patients' influence on it."""
         passed = self.times <= time
-        survival = self.survival[passed][-1] if passed.any() else 1.0
-        return 1 - survival, self._influence(survival * passed)
+        survival = float(self.survival[passed][-1]) if passed.any() else 1.0
+        return 1 - survival, self._influence(np.where(passed, survival, 0.0))
 
     def restricted_mean(self, horizon: float) -> tuple[float, Floats]:
         """Return the area under the curve, and the patients' influence on it."""

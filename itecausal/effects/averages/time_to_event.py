@@ -16,9 +16,7 @@ from itecausal.effects.results.tables import Contrasts, interval_ends
 from itecausal.errors import OutcomeError, SettingError
 from itecausal.inference.clustered import mean_variance
 from itecausal.numerics.arrays import Bools, Floats, Ints, sums_by
-
-# statsmodels loops over the event times, so in a large study neighbouring ones are tied.
-_MOST_EVENT_TIMES = 1_000
+from itecausal.numerics.newton import Derivatives, maximise
 
 
 def require_times(outcome: Outcome, method: str, instead: str) -> float:
@@ -85,24 +83,23 @@ def _read_curve(
 
 def hazard_ratios(study: Study, contrasts: Contrasts, level: float) -> pd.DataFrame:
     """Fit Cox's model with the arm as its only term, and Efron's rule for ties."""
-    from statsmodels.duration.hazard_regression import PHReg
-
     require_times(study.outcome, "hazard_ratio()", "ate(scale=)")
     _, end = interval_ends(level)
     rows = np.flatnonzero(study.observed)
-    ended, event = (values[rows] for values in follow_up(study.outcome))
+    ended, event = follow_up(study.outcome)
+    ended, event = ended[rows], event[rows]
     arm, unit = study.arm[rows], np.eye(len(study.arms))[:, 1:]
-    step = _steps(ended, event)
+    step = np.unique(ended, return_inverse=True)[1]
     _require_overlap(study, arm, step, event)
-    fitted = PHReg(step, unit[arm], status=event, ties="efron").fit()
+    slopes, covariance = _fit_cox(unit[arm], step, event)
     weights = np.array([unit[first] - unit[second] for first, second in contrasts])
-    estimate, covariance = weights @ fitted.params, fitted.cov_params()
+    estimate = weights @ slopes
     cluster = study.cluster_of(rows)
     if cluster is None:
         se = np.sqrt(np.diag(weights @ covariance @ weights.T))
         half = ndtri(end) * se
     else:
-        scores = _score_residuals(unit[arm], np.exp(unit[arm] @ fitted.params), step, event)
+        scores = _score_residuals(unit[arm], np.exp(unit[arm] @ slopes), step, event)
         robust = mean_variance(len(rows) * scores @ covariance @ weights.T, cluster, arm)
         se, half = robust.se, robust.half_width(level)
     with np.errstate(over="ignore"):
@@ -110,10 +107,35 @@ def hazard_ratios(study: Study, contrasts: Contrasts, level: float) -> pd.DataFr
     return effect_table(study.arms, contrasts, np.transpose(values))
 
 
-def _steps(times: Floats, event: Bools) -> Ints:
-    """Count the event times that each patient reached, which is all that Cox's model uses."""
-    distinct = np.unique(times[event])
-    return np.searchsorted(distinct[:: -(-len(distinct) // _MOST_EVENT_TIMES)], times, "right")
+def _fit_cox(indicators: Floats, step: Ints, event: Bools) -> tuple[Floats, Floats]:
+    """Return the log hazard ratios against the first arm, and their covariance.
+
+    With the arm as the only term, the likelihood needs just each arm's count at each event.
+    """
+    members = np.column_stack([1 - indicators.sum(axis=1), indicators])
+    at_risk = np.transpose([_among_those_at_risk(step, own) for own in members.T])
+    events = np.transpose([sums_by(step, own * event) for own in members.T])
+    when = np.sort(step[event])
+    # Efron's rule: those who share a time leave the risk set by equal parts.
+    gone = (np.arange(len(when)) - np.searchsorted(when, when)) / events.sum(axis=1)[when]
+    counts, totals = at_risk[when] - gone[:, None] * events[when], events.sum(axis=0)[1:]
+
+    def objective(slopes: Floats) -> tuple[float, Derivatives]:
+        hazards = counts * np.exp(np.r_[0, slopes])
+        overall = hazards.sum(axis=1, keepdims=True)
+        shares = hazards[:, 1:] / overall
+        score, information = (
+            totals - shares.sum(axis=0),
+            np.diag(shares.sum(axis=0)) - shares.T @ shares,
+        )
+        return totals @ slopes - np.log(overall).sum(), lambda: (score, information)
+
+    slopes = maximise(objective, np.zeros(len(totals)))
+    return slopes, np.linalg.inv(objective(slopes)[1]()[1])
+
+
+def _among_those_at_risk(step: Ints, values: Floats) -> Floats:
+    return np.cumsum(sums_by(step, values)[::-1])[::-1]
 
 
 def _require_overlap(study: Study, arm: Ints, step: Ints, event: Bools) -> None:
@@ -129,12 +151,10 @@ def _require_overlap(study: Study, arm: Ints, step: Ints, event: Bools) -> None:
 
 def _score_residuals(design: Floats, hazard: Floats, step: Ints, event: Bools) -> Floats:
     """Return each patient's part of the score (Lin and Wei 1989), in time linear in the rows."""
-
-    def among_those_at_risk(values: Floats) -> Floats:
-        return np.cumsum(sums_by(step, values)[::-1])[::-1]
-
-    total = among_those_at_risk(hazard)
-    centre = np.transpose([among_those_at_risk(hazard * column) / total for column in design.T])
+    total = _among_those_at_risk(step, hazard)
+    centre = np.transpose(
+        [_among_those_at_risk(step, hazard * column) / total for column in design.T]
+    )
     baseline = (sums_by(step, event.astype(float)) / total)[:, None]
     expected = (
         design * np.cumsum(baseline, axis=0)[step] - np.cumsum(baseline * centre, axis=0)[step]

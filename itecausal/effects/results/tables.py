@@ -36,7 +36,9 @@ def _table(
     names: Sequence[Hashable],
     values: Floats,
 ) -> pd.DataFrame:
-    labels = {name: arms.named(np.tile(own, len(index))) for name, own in positions.items()}
+    labels: dict[Hashable, ArrayLike] = {
+        name: arms.named(np.tile(own, len(index))) for name, own in positions.items()
+    }
     columns = {name: values[:, position].T.ravel() for position, name in enumerate(names)}
     return pd.DataFrame(
         {**labels, **columns},

@@ -139,7 +139,10 @@ def subgroups(
         at = rows + step * (2 * position - count + 0.5)
         name = "Shrunken" if count == 1 else f"{axis.contrast(arm, versus)}, shrunken"
         style.intervals(ax, at, *axis.columns(own), position, label=name)
-        raw = {"label": "As observed" if position == count - 1 else None, "faint": True}
+        raw: dict[str, Any] = {
+            "label": "As observed" if position == count - 1 else None,
+            "faint": True,
+        }
         style.intervals(ax, at + step, *axis.columns(own, "raw_"), position, **raw)
         observed = axis.columns(own, "raw_")[0]
         for edge, arrow, beyond in ((low, "<", observed < low), (high, ">", observed > high)):

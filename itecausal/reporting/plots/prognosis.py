@@ -236,7 +236,12 @@ def _write_at_risk(ax: Axes, arms: tuple[Any, ...], times: Any, at_risk: Any) ->
     for position, (arm, counts) in enumerate(zip(arms, at_risk, strict=True)):
         down, look["color"] = -50 - 12 * position, style.colour(position)
         ax.annotate(
-            label(arm, 14), (0, 0), (-16, down), xycoords="axes fraction", ha="right", **look
+            f"Arm {label(arm, 14)}",
+            (0, 0),
+            (-16, down),
+            xycoords="axes fraction",
+            ha="right",
+            **look,
         )
         for time, count in zip(times, counts, strict=True):
             where = ("data", "axes fraction")

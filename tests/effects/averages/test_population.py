@@ -50,7 +50,7 @@ def test_a_rare_risk_has_limits_like_jeffreys():
     close(found["upper"], upper, rtol=0.2)
 
 
-@given(st.floats(1e-6, 1 - 1e-6), st.floats(1e-6, 1 - 1e-6), st.floats(0, 1), st.floats(1, 1e6))
+@given(st.floats(1e-6, 1 - 1e-6), st.floats(1e-6, 1 - 1e-6), st.floats(1e-12, 1), st.floats(1, 1e6))
 def test_limits_stay_in_range_around_the_estimate(first, second, variance, df):
     means = ArmMeans(
         np.array([[first, second]]), variance * np.eye(2)[None], np.full((2, 2), df), (0, 1)

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from statsmodels.duration.hazard_regression import PHReg
 
 import itecausal as ic
-from itecausal.effects.averages import time_to_event
 from itecausal.effects.averages.observed import observed_means
 from itecausal.effects.averages.product_limit import ProductLimit
 from itecausal.errors import OutcomeError, SettingError
@@ -50,7 +50,7 @@ def test_a_subgroups_restricted_means_agree_with_r():
     close(np.sqrt(variances), [32.766220, 25.489104, 29.733031])
 
 
-def test_hazard_ratios_agree_with_r(monkeypatch):
+def test_hazard_ratios_agree_with_r():
     reference = [
         [0.49351222, 0.12348924, 0.38742147, 0.62865468],
         [0.58733860, 0.11554722, 0.46831123, 0.73661833],
@@ -59,8 +59,15 @@ def test_hazard_ratios_agree_with_r(monkeypatch):
     close(actg().hazard_ratio(contrast=(1, 3))["estimate"], 0.49351222 / 0.58733860, rtol=1e-6)
     # R makes no correction for the number of clusters.
     close(actg("group").hazard_ratio()["se"], [0.10319556, 0.11080159], rtol=0.015)
-    monkeypatch.setattr(time_to_event, "_MOST_EVENT_TIMES", 100)
-    close(actg().hazard_ratio().iloc[:, 2:], reference, rtol=2e-3)
+
+
+def test_a_hazard_ratio_with_many_ties_agrees_with_statsmodels():
+    table = known.trial(np.random.default_rng(0), 200, "survival").assign(
+        y=lambda t: np.ceil(t["y"])
+    )
+    reference = PHReg(table["y"], table[["arm"]], table["event"], ties="efron").fit()
+    found = known.fit(table, None, []).hazard_ratio()
+    close(found[["estimate", "se"]], [[np.exp(reference.params[0]), reference.bse[0]]], rtol=1e-6)
 
 
 @given(st.lists(st.tuples(st.integers(0, 8), st.booleans(), st.integers(0, 3)), min_size=2))
@@ -101,6 +108,8 @@ def test_a_number_needed_to_treat_by_a_time_inverts_the_curves():
     found = actg().number_needed_to_treat(900)
     close(found["estimate"], 1 / (np.array([0.81945071, 0.79798337]) - 0.65013121), rtol=1e-6)
     assert found["direction"].tolist() == ["benefit", "benefit"]
+    before_any_event = actg().number_needed_to_treat(1)
+    assert before_any_event[["lower", "opposite"]].stack().between(50, 500).all()
 
 
 def test_what_has_no_meaning_is_refused():
