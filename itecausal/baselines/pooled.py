@@ -42,6 +42,7 @@ class TargetedFit:
     assigned: Floats
     overlap: pd.DataFrame
     notes: tuple[str, ...]
+    imputed: ImputedOutcomes | None = None
 
     def estimate(self, weights: Floats, level: float, scale: str = "difference") -> Floats:
         """Return `ESTIMATE` for a combination of the arms' means."""
@@ -124,7 +125,9 @@ def fit_targeted(
     if not isinstance(plan.propensity, NuisanceModel):
         notes += mismatch_notes(plan.propensity, study)
     predictions, once = np.mean(targeted, axis=0), tuple(dict.fromkeys(notes))
-    return TargetedFit(study, covariates, analyses, predictions, overlap(plan.bounds), once)
+    return TargetedFit(
+        study, covariates, analyses, predictions, overlap(plan.bounds), once, imputed
+    )
 
 
 def _analyse(
