@@ -17,7 +17,7 @@ from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.surface import Basis
 
 # Of the lines, the curves and the products.
-SHRUNKEN_PRIORS = (GroupPrior(1.0, 0.25), GroupPrior(0.3, 0.12), GroupPrior(0.2, 0.1))
+SHRUNKEN_PRIORS = (GroupPrior(1.0, 0.25), GroupPrior(0.3, 0.18), GroupPrior(0.2, 0.1))
 _LEARNING_ROWS = 10_000
 
 

@@ -3,11 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from itecausal.data.stored import stored
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.outcomes.probit.margin import ProbitMargin, Transformation
 from itecausal.outcomes.probit.rounding import rounded_support
-from itecausal.outcomes.protocol import Margin, linear_predictor
+from itecausal.outcomes.protocol import Margin
 from itecausal.outcomes.surfaces.surface import Basis
 
 
@@ -49,14 +51,25 @@ class FittedProbit:
         return len(self.arms[0].slopes)
 
     def margins(self, design: Floats, draws: Ints, rows: Ints) -> list[Margin]:
-        """Return each arm's margin under the draws numbered `draws`."""
+        """Return each arm's margin under the draws numbered `draws`.
+
+        The design may have any number of copies that divides that of the draws, which take them
+        in turn.
+        """
+        patients, copies, columns = design.shape
+        features = design.swapaxes(0, 1).reshape(copies * patients, columns)
         if self.basis is not None:
-            patients, copies, columns = design.shape
-            flat = self.basis.features(design.reshape(patients * copies, columns))
-            design = flat.reshape(patients, copies, flat.shape[1])
+            features = self.basis.features(features)
+        width = features.shape[1]
+        by_copy = features.T.reshape(width, copies, patients).swapaxes(0, 1)
         margins: list[Margin] = []
         for arm in self.arms:
-            location = linear_predictor(design, arm.slopes[draws])
+            if copies == 1:
+                location = features @ arm.slopes[draws].T
+            else:
+                slopes = arm.slopes[draws].reshape(len(draws) // copies, copies, width)
+                products = (slopes.swapaxes(0, 1) @ by_copy).transpose(2, 1, 0)
+                location = np.ascontiguousarray(products).reshape(patients, len(draws))
             location += arm.intercepts[draws]
             margins.append(ProbitMargin(arm.transformation, location, draws))
         return margins

@@ -1,6 +1,6 @@
 """The margin P(Y <= y) = Phi(h(y) - location), with h a step function drawn from its posterior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,6 @@ from itecausal.outcomes.probit.baseline import SLOTS
 
 # With more thresholds than this, outcomes and their means come from tables.
 _FEW_THRESHOLDS = 4
-_CELL = 1 / 64
 _MAX_CELLS = 4096
 _GRID_STEP = 0.05
 _MAX_GRID = 2048
@@ -34,11 +33,14 @@ class Transformation:
         Where the threshold above each value but the last lies: knot k is at ``k * SLOTS``.
     knots
         The thresholds at the knots: draws by knots.
+    cell
+        Many thresholds are rounded to multiples of this on the latent scale, to be looked up.
     """
 
     support: Floats
     places: Ints
     knots: Floats
+    cell: float = 1 / 64
 
     def threshold(self, count: Ints, draws: Ints) -> Floats:
         """Return the latent value with `count` values of the support below it."""
@@ -78,7 +80,7 @@ class Transformation:
     def with_values(self, values: Floats) -> "Transformation":
         """Replace the support by as many `values`, in order; those that are equal become one."""
         rises = np.diff(values) > 0
-        return Transformation(values[np.r_[True, rises]], self.places[rises], self.knots)
+        return replace(self, support=values[np.r_[True, rises]], places=self.places[rises])
 
     def _interpolated(self) -> Floats:
         """Return every threshold, in its place between two knots: draws by thresholds."""
@@ -90,7 +92,7 @@ class Transformation:
     def _cells(self) -> tuple[Floats, float, int]:
         """Each draw's grid on the latent scale: its start, and the cells' width and number."""
         span = np.ptp(self.knots)
-        width = max(_CELL, span / _MAX_CELLS)
+        width = max(self.cell, span / _MAX_CELLS)
         # The grids are staggered, so that rounding to them cancels over the draws.
         stagger = np.arange(len(self.knots)) * _GOLDEN % 1
         return self.knots.min() - width * (1 + stagger), width, int(span / width) + 5

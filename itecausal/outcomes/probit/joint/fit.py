@@ -21,6 +21,7 @@ from itecausal.outcomes.surfaces.surface import Basis
 from itecausal.outcomes.unseen import UNSEEN_SD, unseen_directions, unseen_notes
 
 _MOST_SEGMENTS = 12
+_CELL = 1 / 32
 
 
 class JointProbit:
@@ -86,7 +87,7 @@ class JointProbit:
             knots = layout.thresholds(parameters)
             slopes = parameters[:, layout.slopes].copy()
             intercepts, flat = _widen_unseen(slopes, arm.features[:, : len(data.names)], rng)
-            transformation = Transformation(self.support, self.baseline.places, knots)
+            transformation = Transformation(self.support, self.baseline.places, knots, _CELL)
             arms.append(ProbitArm(transformation, intercepts, slopes))
             location = arm.features @ mean[position, layout.slopes]
             unseen.append(flat)

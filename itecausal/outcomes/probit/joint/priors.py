@@ -18,6 +18,9 @@ _ANCHOR_SD, _STRETCH_SD, _STEP_SD = 3.0, 1.5, 0.8
 # Where the learned priors start to fall off, for each arm's departure from the arms' average:
 # in its share of the main effect, in the log of its thresholds' spread, and in their shape.
 _PROPORTIONAL_SPREAD, _STRETCH_SPREAD, _SHAPE_SPREAD = 0.15, 0.1, 0.1
+# These outcomes say less than normal ones. With as much weight on no modifier as those are given,
+# a real one that the data only hint at would be outside the intervals too often.
+_WEAK_MODIFIERS = Chances(zero=0.2, normal=0.3, horseshoe=0.1, sparse=0.4)
 
 
 class GroupPrior(NamedTuple):
@@ -29,7 +32,7 @@ class GroupPrior(NamedTuple):
 
     main: float
     difference: float
-    chances: Chances = MODIFIERS
+    chances: Chances = _WEAK_MODIFIERS
 
 
 # Positions among the features, and their prior.
