@@ -146,8 +146,8 @@ def subgroups(
         style.intervals(ax, at + step, *axis.columns(own, "raw_"), position, **raw)
         observed = axis.columns(own, "raw_")[0]
         for edge, arrow, beyond in ((low, "<", observed < low), (high, ">", observed > high)):
-            heights = at[beyond] + step
-            ax.plot([edge] * len(heights), heights, arrow, color=style.GREY, clip_on=False)
+            for height in at[beyond] + step:
+                ax.plot(edge, height, arrow, color=style.GREY, clip_on=False)
         key = "All patients" if position == 0 else None
         ax.axvline(average * axis.factor, color=style.colour(position), linestyle=":", label=key)
     ax.set_xlim(low, high)
