@@ -15,8 +15,10 @@ from itecausal.imputation.engine.chain import Group
 from itecausal.imputation.engine.plan import Plan
 from itecausal.imputation.engine.run import (
     Cells,
+    Schedule,
     check_effort,
     cluster_events,
+    imputed_column,
     run_chains,
     summarise,
 )
@@ -180,11 +182,10 @@ def impute(
         )
         for label, rows in members.items()
     ]
-    chains = run_chains(groups, m, [iterations] * len(groups), seed, n_jobs)
+    chains = run_chains(groups, [Schedule.independent(m, iterations)] * len(groups), seed, n_jobs)
     for group, rows, own in zip(groups, members.values(), chains, strict=True):
-        for k, chain in enumerate(own):
-            for position, imputed in chain.cells.items():
-                cells.put(k, position, rows[group.holes[position]], imputed)
+        for position, holes in group.holes.items():
+            cells.put(slice(None), position, rows[holes], imputed_column(own, position, m))
     if clustering is not None:
         cells.agree_within_clusters(clustering)
         cells.derive(plan, table.values, m)

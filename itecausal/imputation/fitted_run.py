@@ -103,7 +103,7 @@ class FittedRun:
                     given = filled.rows.copy_of(chosen, own[chosen])
                     recipients = given.recipients(targets, np.arange(len(chosen)))
                     given.redraw(fitted, recipients, RowRandom.from_generator(rng, len(chosen)))
-                    result[np.ix_(chosen, targets)] = given.values[:, targets]
+                    result[chosen[:, None], targets] = given.values[:, targets]
                 group.plan.derive(result, own | group.missing, None)
                 for position in cells.rows:
                     changed = own[:, position] | np.isnan(self.table.values[rows, position])

@@ -84,7 +84,7 @@ def prior_precision(precision: Floats | float, columns: int, contrasts: int) -> 
     by_column = np.diag(np.r_[0.0, np.full(columns - 1, precision)] if slopes else precision)
     if contrasts == 1:
         return by_column
-    return np.kron(2 * np.eye(contrasts) - 2 / (contrasts + 1), by_column)
+    return np.asarray(np.kron(2 * np.eye(contrasts) - 2 / (contrasts + 1), by_column))
 
 
 def logistic_information(columns: Floats, chances: Floats, weights: Floats) -> Floats:

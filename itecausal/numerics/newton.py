@@ -19,7 +19,7 @@ _JITTER = 1e-9
 
 def newton_step(gradient: Floats, information: Floats) -> Floats:
     """Return the step to the top of the quadratic with these derivatives."""
-    return np.linalg.solve(information + _JITTER * np.eye(len(gradient)), gradient)
+    return np.asarray(np.linalg.solve(information + _JITTER * np.eye(len(gradient)), gradient))
 
 
 def maximise(

@@ -221,7 +221,7 @@ def test_bad_arguments_are_explained(data, options, error, words):
 
 
 def test_bad_tables_are_explained(data):
-    with pytest.raises(DataError, match="must be a pandas DataFrame"):
+    with pytest.raises(DataError, match="must be a DataFrame"):
         ic.impute(data.to_numpy())
     with pytest.raises(DataError, match="empty"):
         ic.impute(data[:0])

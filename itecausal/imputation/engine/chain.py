@@ -112,8 +112,8 @@ class Chain:
 
     Attributes
     ----------
-    cells
-        By incomplete column, its imputed values.
+    imputations
+        Those that were kept: by incomplete column, its imputed values.
     moments : (iterations, columns, 2)
         The mean and variance of each column's imputed values.
     monitored : (iterations, visits)
@@ -122,7 +122,7 @@ class Chain:
         By group and column label, what the last visit left for pooling.
     """
 
-    cells: dict[int, Floats]
+    imputations: list[dict[int, Floats]]
     moments: Floats
     monitored: Floats
     events: Counter[Event]
@@ -211,8 +211,12 @@ class ChainState:
         return gram
 
 
-def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) -> Chain:
-    """Start from random observed values, then visit every block in each iteration."""
+def run_chain(group: Group, kept: range, seed: int, key: tuple[int, ...]) -> Chain:
+    """Start from random observed values, visit every block in each iteration, and keep some.
+
+    `kept` counts iterations from 1.
+    """
+    iterations, imputations = kept[-1], []
     rng = stream(seed, *key)
     filled = ChainState(group, _start(group, rng))
     events: Counter[Event] = Counter()
@@ -240,12 +244,14 @@ def run_chain(group: Group, iterations: int, seed: int, key: tuple[int, ...]) ->
             position: filled.values[:, position].take(rows)
             for position, rows in group.holes.items()
         }
+        if iteration + 1 in kept:
+            imputations.append(cells)
         with np.errstate(over="ignore"):
             for position, imputed in cells.items():
                 mean = imputed.sum() / len(imputed)
                 centred = imputed - mean
                 moments[iteration, position] = mean, centred @ centred / len(imputed)
-    return Chain(cells, moments, monitored, events, statistics)
+    return Chain(imputations, moments, monitored, events, statistics)
 
 
 def _start(group: Group, rng: np.random.Generator) -> Floats:

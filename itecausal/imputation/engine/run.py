@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -113,17 +114,36 @@ def check_effort(m: Any, iterations: Any) -> tuple[int, int]:
     return m, iterations
 
 
+@dataclass(frozen=True)
+class Schedule:
+    """How many chains to run, and after which iterations each gives an imputation."""
+
+    chains: int
+    kept: range
+
+    @classmethod
+    def independent(cls, m: int, iterations: int) -> "Schedule":
+        """Give each imputation a chain of its own."""
+        return cls(m, range(iterations, iterations + 1))
+
+
 def run_chains(
-    groups: Sequence[Group], m: int, iterations: Sequence[int], seed: int, n_jobs: int | None
+    groups: Sequence[Group], schedules: Sequence[Schedule], seed: int, n_jobs: int | None
 ) -> list[list[Chain]]:
-    """Run `m` chains for each group, of that group's number of iterations."""
+    """Run each group's chains."""
     tasks = [
-        (group, iterations[g], seed, (CHAIN_STREAM, g, k))
-        for g, group in enumerate(groups)
-        for k in range(m)
+        (group, schedule.kept, seed, (CHAIN_STREAM, g, k))
+        for g, (group, schedule) in enumerate(zip(groups, schedules, strict=True))
+        for k in range(schedule.chains)
     ]
-    chains = run_tasks(run_chain, tasks, n_jobs)
-    return [chains[start : start + m] for start in range(0, len(chains), m)]
+    chains = iter(run_tasks(run_chain, tasks, n_jobs))
+    return [list(islice(chains, schedule.chains)) for schedule in schedules]
+
+
+def imputed_column(chains: Sequence[Chain], position: int, m: int) -> Floats:
+    """Return `m` imputations of a group's missing cells in a column, from each chain in turn."""
+    count = len(chains)
+    return np.array([chains[k % count].imputations[k // count][position] for k in range(m)])
 
 
 def summarise(groups: Sequence[Group], chains: Sequence[Sequence[Chain]]) -> Run:

@@ -89,7 +89,7 @@ def fit_between_clusters(
     matrix = ClusterSums.of(visit.matrix, clusters, count).means[present]
     values, observed = take_rows(visit.values, first), visit.observed[first]
     lacking = ~observed[:, targets]
-    whole = ~lacking.any(axis=1)
+    whole = ~np.any(lacking, axis=1)
     donors, slopes = np.flatnonzero(whole), visit.design[1:]
     gram = matrix[donors].T @ matrix[donors]
     # There are often hardly more clusters than predictors.
@@ -104,7 +104,7 @@ def fit_between_clusters(
         donor_gram=gram.copy,
         previous=None,
     )
-    rows = Recipients(values, matrix, lacking | whole[:, None], origin=np.arange(len(present)))
+    rows = Recipients(values, matrix, lacking | np.c_[whole], origin=np.arange(len(present)))
     drawn = method.fit(between, rng).draw(rows, RowRandom.from_generator(rng, len(present)))
     # A cluster outside the fit takes the values of another.
     table = drawn[rng.integers(len(present), size=count)]

@@ -6,10 +6,10 @@ from math import isqrt
 import numpy as np
 
 from itecausal.data.stored import stored
-from itecausal.imputation.base.protocol import Block, Method, Recipients, Visit
+from itecausal.imputation.base.protocol import Block, FittedBlock, Method, Recipients, Visit
 from itecausal.imputation.base.row_random import RowRandom
 from itecausal.imputation.models.donors import DonorPool, count_below
-from itecausal.imputation.models.linear import regress_block
+from itecausal.imputation.models.linear import Regression, regress_block
 from itecausal.numerics.arrays import Bools, Floats, Ints
 
 _LEAST_DONORS = 10
@@ -39,11 +39,16 @@ class ResidualMatching(Method):
         """Refuse a category."""
         block.require_numeric("Matching with residual draws")
 
-    def fit(self, visit: Visit, rng: np.random.Generator) -> "_Shifter":
+    def fit(self, visit: Visit, rng: np.random.Generator) -> FittedBlock:
+        """Regress the column on its predictors, and match on that."""
+        return self.match(visit, regress_block(visit), rng)
+
+    def match(
+        self, visit: Visit, regression: Regression, rng: np.random.Generator
+    ) -> "FittedMatching":
         """Score and sort the donors, and scale their residuals to a draw of the residual SD."""
         position = visit.block.targets[0]
         centre, scale = visit.coding.centre[position], visit.coding.scale[position]
-        regression = regress_block(visit)
         drawn, spread = regression.draw(rng)
         scores = (visit.matrix @ regression.coefficients[:, 0]).take(visit.donors)
         if "values" not in visit.memo:
@@ -53,7 +58,9 @@ class ResidualMatching(Method):
         size = np.sqrt(residuals @ residuals / len(residuals))
         residuals *= spread[0, 0] / size if size > 1e-8 else 1.0
         pool = DonorPool(scores, max(_LEAST_DONORS, isqrt(len(scores))))
-        return _Shifter(drawn[:, 0], scale, pool, visit.donors, centre + scale * residuals, own)
+        return FittedMatching(
+            drawn[:, 0], scale, pool, visit.donors, centre + scale * residuals, own
+        )
 
 
 class DonorMethod(Method):
@@ -89,7 +96,9 @@ class _DonorValues:
 
 
 @dataclass(frozen=True, eq=False)
-class _Shifter:
+class FittedMatching:
+    """Drawn coefficients, and each donor's residual plus the column's centre as its `offsets`."""
+
     coefficients: Floats
     scale: float
     pool: DonorPool
@@ -98,6 +107,7 @@ class _Shifter:
     own: _DonorValues
 
     def draw(self, rows: Recipients, noise: RowRandom) -> Floats:
+        """Add a near donor's residual to each row's prediction."""
         scores, own = rows.matrix @ self.coefficients, self.own
         chosen = self.pool.draw_others(scores, noise, self.donors, rows.origin)
         shifted = (self.scale * scores + self.offsets.take(chosen)).clip(*own.bounds)

@@ -23,7 +23,7 @@ from itecausal.imputation.methods.pmm import PMM
 from itecausal.imputation.methods.registry import Choice, default_method, read_choice
 from itecausal.imputation.methods.residual_matching import ResidualMatching
 from itecausal.imputation.study.outcome_columns import outcome_columns
-from itecausal.imputation.study.small_arms import with_arm_interactions
+from itecausal.imputation.study.small_arms import with_arm_interactions, with_arm_spreads
 from itecausal.imputation.study.wild_values import find_wild, replace_wild
 from itecausal.numerics.arrays import Floats, Ints, chunks, take_rows
 from itecausal.numerics.parallel import stream
@@ -60,10 +60,14 @@ class Part:
 
 
 class StudyTable:
-    """A study's covariates followed by its outcome, and the plans for imputing them."""
+    """A study's covariates followed by its outcome, and the plans for imputing them.
 
-    def __init__(self, study: Study, method: Any, seed: int, tame: bool = True) -> None:
-        self.study, self._seed, self._tame = study, seed, tame
+    For a file of `version_1`, whose draws must stay as they were, wild values are left in and small
+    arms share their residual SD.
+    """
+
+    def __init__(self, study: Study, method: Any, seed: int, version_1: bool = False) -> None:
+        self.study, self._seed, self._version_1 = study, seed, version_1
         self.assigned = np.flatnonzero(study.arm != NO_ARM)
         lacking = np.isnan(study.covariates[study.incomplete & (study.arm != NO_ARM)])
         self.targets: list[int] = np.flatnonzero(lacking.any(axis=0)).tolist()
@@ -89,7 +93,7 @@ class StudyTable:
     @cached_property
     def wild(self) -> dict[int, Ints]:
         """By covariate that has wild values, their rows."""
-        return find_wild(self.study.covariates, self.study.columns) if self._tame else {}
+        return {} if self._version_1 else find_wild(self.study.covariates, self.study.columns)
 
     @cached_property
     def covariates(self) -> Floats:
@@ -271,6 +275,8 @@ class StudyTable:
         labels = tuple(arms.labels[arm] for arm in small)
         part = Part(labels if small[1:] else labels[0], tuple(small), rows, plan, ())
         steps = _checked_steps(plan, self.group(part, rows).values, self.incomplete)
+        if not self._version_1:
+            steps = with_arm_spreads(steps, len(self.columns), len(arms))
         return replace(part, steps=steps)
 
 

@@ -127,7 +127,7 @@ class CovariateModel:
         covariance = np.linalg.inv(np.where(pairs, precision, np.eye(held.shape[1])))
         pull = (np.where(unknown, 0.0, known - self.mean) @ self.precision)[rows, held] * used
         mean = self.mean[held] * used - np.vecdot(covariance, pull[:, None])
-        bits = row_bits(combine_keys(combine_keys(keys, 0)[:, None], held), (np.prod(shape),))
+        bits = row_bits(combine_keys(combine_keys(keys, 0)[:, None], held), (shape[0] * shape[1],))
         noise = self._standard_atoms.take(
             (bits >> (16 - ATOM_BITS)) + (held << ATOM_BITS)[..., None]
         )

@@ -13,11 +13,17 @@ from itecausal.data.stored import stored
 from itecausal.data.study import Study
 from itecausal.imputation.base.events import event_table
 from itecausal.imputation.base.row_random import combine_keys
-from itecausal.imputation.engine.run import Cells, check_effort, count_events, run_chains
+from itecausal.imputation.engine.run import (
+    Cells,
+    check_effort,
+    count_events,
+    imputed_column,
+    run_chains,
+)
 from itecausal.imputation.study.arm_tables import StudyTable
 from itecausal.imputation.study.covariate_model import CovariateModel
-from itecausal.imputation.study.iterations import iterations_needed
 from itecausal.imputation.study.patient_models import NEW_PATIENTS, PatientModels
+from itecausal.imputation.study.schedule import schedule
 from itecausal.numerics.arrays import Floats, Ints
 
 
@@ -119,7 +125,7 @@ class CovariateImputations:
 
     def _models(self, study: Study) -> PatientModels:
         if not self._cache:
-            table = StudyTable(study, self.method, self.seed, tame=self.models is not None)
+            table = StudyTable(study, self.method, self.seed, version_1=self.models is None)
             self._cache.append(PatientModels(table, self.cells, self.m, self.seed, self.models))
         return self._cache[0]
 
@@ -143,14 +149,14 @@ def impute_covariates(
         missing[part.rows] = group.missing[:, : len(table.columns)]
     missing[:, : len(study.columns)] = np.isnan(study.covariates)
     cells = Cells.empty(missing, m)
-    lengths = [iterations_needed(group, iterations) for group in groups]
-    chains = run_chains(groups, m, lengths, seed, n_jobs) if groups else []
+    schedules = [schedule(group, m, iterations) for group in groups]
+    chains = run_chains(groups, schedules, seed, n_jobs) if groups else []
     for part, group, own in zip(parts, groups, chains, strict=True):
         for position, holes in group.holes.items():
             rows = part.rows[holes]
             kept = np.isin(study.arm[rows], part.arms)
             if position < len(table.columns):
-                drawn = np.array([chain.cells[position][kept] for chain in own])
+                drawn = imputed_column(own, position, m)[:, kept]
                 cells.put(slice(None), position, rows[kept], drawn)
     if table.clustering is not None:
         cells.agree_within_clusters(table.clustering)

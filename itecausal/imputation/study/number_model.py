@@ -75,8 +75,8 @@ class NumberModel:
         edges = np.quantile(predicted, np.arange(1, _BANDS) / _BANDS).round(2) + 0.005
         bounds = _bounds(values, seen[[0, -1]], counts[[0, -1]] >= SHARED_BY, walls)
         whole = bool((seen == np.rint(seen)).all())
-        slopes, spreads, quantiles = (a.astype(np.float32) for a in (slopes, spreads, quantiles))
-        return cls(slopes, spreads, edges, quantiles, heaps, shares, bounds, whole)
+        single = [array.astype(np.float32) for array in (slopes, spreads, quantiles)]
+        return cls(single[0], single[1], edges, single[2], heaps, shares, bounds, whole)
 
     def coefficients(self, columns: int) -> Floats:
         """Return the (model columns, 1, parameter draws) coefficients of the prediction."""
@@ -106,7 +106,7 @@ class NumberModel:
             which = shares.cumsum().searchsorted(ATOM_SHARES)
             free = which == len(shares)
             heaps[band, ~free] = self.heaps[which[~free]]
-            residuals[band, free] = atoms(self.quantiles[band], np.count_nonzero(free))
+            residuals[band, free] = atoms(self.quantiles[band], int(free.sum()))
         return residuals.ravel(), heaps.ravel()
 
 

@@ -34,7 +34,8 @@ def without_x(table, rng):
 
 def fitted(table, terms=None, **settings):
     covariates = [label for label in table if label not in ("y", "arm")]
-    return ic.SPC(0.6, **settings).fit(table, "y", "arm", covariates, terms=terms)
+    model = ic.SPC(0.6, outcome_model="linear", **settings)
+    return model.fit(table, "y", "arm", covariates, terms=terms)
 
 
 def effects_at(model, x, z=0.0):
@@ -121,36 +122,29 @@ def test_completed_tables_keep_observed_cells_and_bounds(rng):
     assert imputed.min() == 0
 
 
-def small_arm(rng, observed):
-    table = trial(rng, 600, lambda x, z: -3 * x)[0].query("arm == 0 or index < 60").copy()
-    table.loc[table.index[table["arm"] == 1][observed:], "x"] = np.nan
-    return table
-
-
-def mean_slope(rng, observed, repeats, **settings):
-    models = [
-        fitted(small_arm(rng, observed), imputations=3, iterations=2, **settings)
-        for _ in range(repeats)
-    ]
-    return np.mean([np.diff(effects_at(model, [0, 1]))[0] for model in models]), models[0]
+def small_arm_slope(rng, observed):
+    """Average the estimates of a slope of -3 in an arm of 30, and give the last fit's log."""
+    slopes = []
+    for _ in range(40):
+        table = trial(rng, 300, lambda x, z: -3 * x)[0].query("arm == 0 or index < 60")
+        lost = table.index[table["arm"] == 1][observed:]
+        table = table.assign(x=table["x"].mask(table.index.isin(lost)))
+        model = fitted(table, **QUICK)
+        slopes.append(np.diff(effects_at(model, [0, 1]))[0])
+    return np.mean(slopes), model.events_["kind"].tolist()
 
 
 def test_a_small_arm_keeps_its_own_slope(rng):
-    assert mean_slope(rng, 12, 24, outcome_model="linear")[0] == pytest.approx(-3, abs=0.35)
+    slope, events = small_arm_slope(rng, 12)
+    assert "shared" not in events
+    assert slope == pytest.approx(-3, abs=0.35)
 
 
-@pytest.mark.parametrize(
-    ("outcome_model", "repeats", "steepest", "flattest"),
-    [(None, 10, -3.3, -2.3), ("linear", 16, -2.3, -1.5)],
-)
-def test_an_arm_that_is_too_small_for_a_model_borrows_one_and_says_so(
-    rng, outcome_model, repeats, steepest, flattest
-):
-    """The slope is -3. Only the default's draws are reweighted, so `linear` understates it."""
+def test_an_arm_that_is_too_small_for_a_model_borrows_one_and_says_so(rng):
     with pytest.warns(ItecausalWarning, match="'x' is known for too few patients of arm 1"):
-        slope, model = mean_slope(rng, 6, repeats, outcome_model=outcome_model)
-    assert "shared" in model.events_["kind"].tolist()
-    assert steepest < slope < flattest
+        slope, events = small_arm_slope(rng, 6)
+    assert "shared" in events
+    assert slope == pytest.approx(-3, abs=0.35)
 
 
 def test_a_covariate_that_an_arm_lacks_is_warned_of(rng):

@@ -1,29 +1,40 @@
-"""How many iterations a chain of regressions needs to forget its start."""
+"""How many chains and iterations a study needs, from how quickly a chain forgets its start."""
+
+from math import ceil
 
 import numpy as np
 
 from itecausal.imputation.engine.chain import Group
+from itecausal.imputation.engine.run import Schedule
 
 # The number that was asked for is taken to suit a chain that keeps this share of its start in each
 # iteration: ten then leave 1%.
 _SLOW_RATE = 0.63
 _FEWEST = 3
+# Quick chains each give several imputations, this many to the length of their burn-in. Any
+# correlation is then small, and confined to neighbours in one of the chains.
+_QUICK_CHAINS, _KEPT_PER_BURN_IN = 4, 3
 _SAMPLED_ROWS, _ROWS_PER_COLUMN = 5_000, 2
 
 
-def iterations_needed(group: Group, asked: int) -> int:
-    """Return `asked`, or fewer if little is missing and incomplete columns are hardly related."""
-    steps = [located.step for located in group.located_steps]
-    if any(step.method.needs_iteration for step in steps):
-        return asked
-    if len(steps) < 2:
-        return 1
-    if group.plan.derived:
-        return asked
-    rate = max(group.missing.mean(axis=0).max(), _gibbs_rate(group), _cluster_rate(group))
-    if rate >= _SLOW_RATE:
-        return asked
-    return min(asked, max(_FEWEST, int(np.ceil(asked * np.log(_SLOW_RATE) / np.log(rate)))))
+def schedule(group: Group, m: int, iterations: int) -> Schedule:
+    """Save work if little is missing and the incomplete columns are hardly related."""
+    methods = [located.step.method for located in group.located_steps]
+    if any(method.needs_iteration for method in methods):
+        return Schedule.independent(m, iterations)
+    if len(methods) < 2:
+        # One regression on complete columns draws afresh in every iteration.
+        return _shared(m, 1)
+    rate = max(group.missing.mean(axis=0).max(), _cluster_rate(group))
+    if group.plan.derived or (rate := max(rate, _gibbs_rate(group))) >= _SLOW_RATE:
+        return Schedule.independent(m, iterations)
+    needed = max(_FEWEST, ceil(iterations * np.log(_SLOW_RATE) / np.log(rate)))
+    return _shared(m, needed) if needed < iterations else Schedule.independent(m, iterations)
+
+
+def _shared(m: int, burn_in: int) -> Schedule:
+    chains, gap = min(m, _QUICK_CHAINS), ceil(burn_in / _KEPT_PER_BURN_IN)
+    return Schedule(chains, range(burn_in, burn_in + gap * ceil(m / chains), gap))
 
 
 def _cluster_rate(group: Group) -> float:
