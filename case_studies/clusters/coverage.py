@@ -13,9 +13,9 @@ from case_studies.clusters.trials import COVARIATES, RHO, simulate
 from case_studies.outcome_models.trials import randomised_ranks
 from itecausal.numerics.parallel import run_tasks, stream
 
-TRIALS, DRAWS = 200, 100
-# The slower results are taken from every second trial.
-EVERY = 2
+TRIALS, DRAWS = 150, 100
+# The slower results are taken from every third trial.
+EVERY = 3
 KINDS = ("numeric", "binary")
 # The outcome, the number of clusters, their intraclass correlation, and what is randomised.
 SETTINGS = [

@@ -163,7 +163,7 @@ def analyse(
 
 def _welch_df(variances: Floats, sizes: Ints) -> Floats:
     """Return `Analysis.df` for independent patients; one small arm can carry the variance."""
-    pairs = np.stack(np.indices((len(sizes), len(sizes))), axis=-1)
+    pairs = np.indices((len(sizes), len(sizes))).transpose(1, 2, 0)
     df = satterthwaite_df(variances[pairs], sizes[pairs] - 1.0)
     np.fill_diagonal(df, sizes - 1)
     return df

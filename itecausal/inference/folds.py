@@ -94,7 +94,11 @@ def assign_folds(study: Study, rows: Ints, folds: int, rng: np.random.Generator)
     else:
         kind = np.searchsorted(outcome.support, values).astype(float)
     kind[np.isnan(values)] = -1
-    return deal_folds(study.arm[rows], folds, rng, study.cluster_of(rows), kind)
+    arm, cluster = study.arm[rows], study.cluster_of(rows)
+    if cluster is not None:
+        # Clusters without any outcome are dealt apart, as they give nothing to train on.
+        arm = np.where(np.isin(cluster, cluster[kind >= 0]), arm, len(study.arms))
+    return deal_folds(arm, folds, rng, cluster, kind)
 
 
 def require_enough_patients(study: Study, purpose: str) -> None:
@@ -106,3 +110,11 @@ def require_enough_patients(study: Study, purpose: str) -> None:
             f"value of {study.outcome.label!r}, but {purpose} needs at least {_FEWEST_PER_ARM} in "
             "every arm. Leave that arm out or merge it with another."
         )
+    if study.clusters is None:
+        return
+    for position, label in enumerate(study.arms.labels):
+        if np.ptp(study.clusters.codes[study.seen_arm == position]) == 0:
+            raise DataError(
+                f"In arm {label!r} only one cluster of {study.clusters.label!r} has values of "
+                f"{study.outcome.label!r}, but {purpose} needs at least two. Leave that arm out."
+            )

@@ -9,7 +9,7 @@ from scipy.stats import ttest_ind
 import itecausal as ic
 from benchmarks import _studies as studies
 from case_studies.clusters.trials import COVARIATES, simulate
-from itecausal.errors import OutcomeError, SettingError
+from itecausal.errors import DataError, OutcomeError, SettingError
 
 
 def test_twelve_clusters_are_covered_only_if_they_are_named():
@@ -77,3 +77,15 @@ def test_a_ratio_of_means_follows_the_delta_method():
     assert row.se == pytest.approx(np.hypot(*groups.sem() / groups.mean()), rel=0.01)
     with pytest.raises(OutcomeError, match="needs positive means"):
         ic.TMLE().fit(data.assign(y=data.y - 5), "y", "arm").ate(scale="ratio")
+
+
+@pytest.mark.filterwarnings("ignore:Overlap is poor")
+def test_clusters_without_outcomes_do_not_count_and_never_empty_a_training_set():
+    data, options = studies.trial("numeric", 200, np.random.default_rng(0))
+    data["site"] = 10 * data.arm + np.arange(200) % 10
+    two_left = data.assign(y=data.y.mask(data.site < 8))
+    for seed in range(5):
+        tmle = ic.TMLE(folds=2, rng=seed).fit(two_left, **options, cluster="site")
+        assert np.isfinite(tmle.ate().se[0])
+    with pytest.raises(DataError, match="only one cluster"):
+        ic.TMLE().fit(data.assign(y=data.y.mask(data.site < 9)), **options, cluster="site")

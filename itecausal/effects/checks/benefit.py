@@ -79,7 +79,8 @@ class _Ranking:
     def summarise(self, estimates: Floats, influence: Floats, inflation: float) -> _Columns:
         """Add standard errors, 95% limits and one-sided p-values to estimates."""
         variance = self.held_out.variance(influence)
-        se = inflation * variance.se
+        patients, folds = len(self.scores), self.held_out.fold.max() + 1
+        se = inflation * variance.se * np.sqrt((patients - 1) / max(patients - folds, 1))
         half = stdtrit(variance.df, 0.975) * se
         z = np.divide(estimates, se, out=np.zeros_like(se), where=se > 0)
         # The shared errors are skewed like a chi-square, with the long tail below the truth.

@@ -95,7 +95,9 @@ def _calibrate(
     # A slope below zero comes from holding patients out of a model that has found nothing.
     error = abs(max(slope, 0) - 1)
     unfair = not _FAIR_SLOPES[0] <= slope <= _FAIR_SLOPES[1] and error**2 * line.var() > fair_loss
-    if unfair and 2 * stdtr(df, -error / se) < alpha:
+    # Folds that share patients make a weak signal look steadier than it is, by up to this.
+    widening = np.sqrt(2 * len(y) / max(len(y) - held_out.fold.max() - 1, 1)) if slope > 1 else 1
+    if unfair and 2 * stdtr(df, -error / (widening * se)) < alpha:
         amount = "more" if slope < 1 else "less"
         text = f"predictions vary {amount} than the outcomes bear out (slope {slope:.2f})"
         found.append(Fault("overfit" if slope < 1 else "underfit", text))

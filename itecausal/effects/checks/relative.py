@@ -105,7 +105,7 @@ class _ConstantRatio:
         centred = columns - self.weights @ columns / patients
         added = (centred[:, :, None] * self.contrasts[:, None]).reshape(patients, -1)
         added = self.weights[:, None] * (added - self.adjusted @ (self.projector @ added))
-        squares = self.residuals @ self.residuals
+        squares = float(self.residuals @ self.residuals)
         if not squares or patients <= fitted:
             return score_tests.NOTHING_TO_TEST
         dispersion = squares / self.variances.sum() * patients / (patients - fitted)
@@ -137,7 +137,7 @@ def _fit_constant(
     if scale == "odds ratio":
         return _fit_odds(y, adjusted, weights)
     if scale == "hazard ratio":
-        event = ~outcome.censored[patients] & (y < outcome.horizon)
+        event = ~outcome.censored[patients] & (y < possible_means(outcome)[1])
         sets = RiskSets.of(np.searchsorted(np.unique(y[event]), y, side="right"), event)
         expected = sets.expected(adjusted[:, 1:] @ sets.fit(adjusted[:, 1:], _PRECISION))
         return event - expected, expected

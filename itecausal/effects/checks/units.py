@@ -8,6 +8,7 @@ import numpy as np
 from itecausal.data.outcome import Outcome
 
 _TIME_UNITS = re.compile(r"(?<![a-z])(hour|day|week|month|year)s?(?![a-z])")
+_DEATH = ("death", "deaths", "mortality")
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,13 @@ class NaturalUnits:
             named = _TIME_UNITS.search(str(outcome.label).casefold())
             unit = self.unit or (f"{named[1]}s" if named else f"units of {outcome.label}")
             free = f"{unit} free of {self.event}" if self.event else f"event-free {unit}"
+            if self.event and self.event.casefold() in _DEATH:
+                free = f"{unit} alive"
             return f"{size} {direction} {free} in the first {outcome.horizon:,g}"
         unit = self.unit or ("levels" if outcome.kind == "ordinal" else "")
-        return f"a mean {outcome.label} {direction} by {size} {unit}".rstrip()
+        if unit:
+            return f"a mean {outcome.label} {size} {unit} {direction}"
+        return f"a mean {outcome.label} {direction} by {size}"
 
 
 def _sizes(values: list[float], whole: bool) -> list[str]:

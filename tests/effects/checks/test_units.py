@@ -28,7 +28,8 @@ PAIN = Outcome("pain", "numeric", *NONE)
         ),
         (NaturalUnits(DAYS), (111.2,), "111 more event-free days in the first 1,826"),
         (NaturalUnits(DAYS, "relapse"), (-20,), "20 fewer days free of relapse in the first 1,826"),
-        (NaturalUnits(PAIN, unit="points"), (-0.69,), "a mean pain lower by 0.69 points"),
+        (NaturalUnits(PAIN, unit="points"), (-0.69,), "a mean pain 0.69 points lower"),
+        (NaturalUnits(DAYS, "Deaths"), (93,), "93 more days alive in the first 1,826"),
     ],
 )
 def test_changes_need_no_sign(units, values, phrase):
