@@ -64,8 +64,11 @@ def populations(folder=None):
     return found
 
 
-def designs(modifier, patients, repetitions, folder=None, first=0, rho=0.5):
-    """Yield designs, going round the populations and the nonlinear modifier's shapes."""
+def designs(modifier, patients, repetitions, folder=None, first=0, rho=0.5, columns=0):
+    """Yield designs, going round the populations and the nonlinear modifier's shapes.
+
+    `columns` asks for that many covariates: other patients' are added, and predict nothing.
+    """
     tables = list(populations(folder).items())
     for number in range(first, first + repetitions):
         # The shift lets every shape meet every population.
@@ -74,8 +77,13 @@ def designs(modifier, patients, repetitions, folder=None, first=0, rho=0.5):
         covariates = table.sample(patients, random_state=rng).reset_index(drop=True)
         shape = _NONLINEAR[number % len(_NONLINEAR)] if modifier == "nonlinear" else "line"
         base, effect = _truth(covariates, None if modifier == "none" else shape, rng)
+        while covariates.shape[1] < columns:
+            more = table.sample(patients, random_state=rng).reset_index(drop=True)
+            covariates = covariates.join(more.add_suffix(f"_{covariates.shape[1]}")).iloc[
+                :, :columns
+            ]
         yield Design(
-            f"{name}-{modifier}-{shape}-{patients}-{number}",
+            f"{name}{columns or ''}-{modifier}-{shape}-{patients}-{number}",
             covariates,
             rng.permutation(patients) % 2,
             np.column_stack([base, base + effect]),

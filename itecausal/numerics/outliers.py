@@ -16,7 +16,7 @@ _SURE_GAP = 100.0
 _LOG_DISTANCE = 6.0
 _LEAST_LOG_SD = 0.25
 # Where most values are one and the same, the few others say little about the tail.
-_LEAST_LOG_SD_IF_TIED = 0.6
+_LEAST_LOG_SD_IF_TIED = 0.5
 
 
 def wild_values(values: Floats) -> Bools:

@@ -1,5 +1,6 @@
 """The outcome model that forecasts held-out patients best."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from itecausal.numerics.parallel import seed_from, stream
 from itecausal.outcomes.chosen import Chosen, chosen
 from itecausal.outcomes.normal.flexible import LEAST_PATIENTS, MAX_TRAINING_ROWS, Flexible
 from itecausal.outcomes.probit.family import needs_probit
-from itecausal.outcomes.protocol import NormalOutcome, TrainingData
+from itecausal.outcomes.protocol import FittedOutcome, NormalOutcome, TrainingData
 from itecausal.outcomes.registry import family_model
 
 _DRAWS = 200
@@ -51,33 +52,70 @@ class Auto:
     ) -> Chosen:
         """Return the posterior of the chosen model, with at least `draws` draws."""
         bounded = needs_probit(data)
-        if np.bincount(data.arm, minlength=len(data.arms)).min() < LEAST_PATIENTS:
+        if not can_compare(data):
             reason = f"as an arm has under {LEAST_PATIENTS} patients, too few to compare models"
             model = family_model("shrinkage", normal=not bounded)
             return chosen("shrinkage", model.fit(data, draws, rng, n_jobs), reason)
-        if bounded and (data.outcome.kind != "numeric" or _is_discrete(data.y)):
+        if bounded and is_discrete(data):
             # The flexible probit contains the shrunken one, and weighs the two itself.
             fitted = family_model("flexible", normal=False).fit(data, draws, rng, n_jobs)
             return chosen("flexible", fitted, f"in the probit family, {bounded}")
+        return _compare(data, (_SHRUNKEN, _PROBIT), draws, rng, n_jobs)
 
-        seed = seed_from(rng)
-        flexible, held = Flexible().fit_and_forecast(data, draws, stream(seed, _FLEXIBLE), n_jobs)
-        rows = np.arange(len(data.y))
-        rows = thin_rows(rows, data.arm, MAX_TRAINING_ROWS, stream(seed, _SCORING))
-        scored, fold = data.take(rows), np.unique(held.fold[rows], return_inverse=True)[1]
-        forecasts = _cross_validate(scored, fold, seed, n_jobs)
-        mean, sd = held.forecasts(rows)
-        forecasts[_STACKED] = mean[:, None] + sd[:, None] * ndtri(_LEVELS)
-        losses = {name: quantile_loss(scored.y, each) for name, each in forecasts.items()}
-        order = [_PROBIT, _SHRUNKEN, _STACKED] if bounded else [_SHRUNKEN, _PROBIT, _STACKED]
-        best = _choose(losses, order, scored.cluster)
-        name = "shrinkage" if best == _SHRUNKEN else "flexible"
-        fitted = flexible
-        if best != _STACKED:
-            model = family_model(name, normal=best.normal)
-            fitted = model.fit(data, draws, stream(seed, _FINAL), n_jobs)
-        advice = _range_notes(data, forecasts[best]) if best.normal else ()
-        return chosen(name, fitted, _scoreboard(losses), advice)
+
+def can_compare(data: TrainingData) -> bool:
+    """Tell whether every arm has enough patients for cross-validation."""
+    return bool(np.bincount(data.arm, minlength=len(data.arms)).min() >= LEAST_PATIENTS)
+
+
+def is_discrete(data: TrainingData) -> bool:
+    """Tell whether the outcome is plainly not normal, whatever the covariates predict."""
+    ties = np.unique(data.y, return_counts=True)[1].max()
+    return data.outcome.kind != "numeric" or bool(ties > max(_MOST_TIES * len(data.y), 2))
+
+
+def compare_families(
+    data: TrainingData, draws: int, rng: np.random.Generator, n_jobs: int | None
+) -> Chosen:
+    """Fit the flexible mean to bounded numbers, in the normal family only if that is better."""
+    found = _compare(data, (_PROBIT,), draws, rng, n_jobs)
+    reason = "" if isinstance(found, NormalOutcome) else needs_probit(data) or ""
+    return replace(found, reason=reason, by_auto=False)
+
+
+def _compare(
+    data: TrainingData,
+    rivals: tuple[_Candidate, ...],
+    draws: int,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> Chosen:
+    """Fit the flexible normal model, or one of its `rivals`."""
+    seed = seed_from(rng)
+    flexible, held = Flexible().fit_and_forecast(data, draws, stream(seed, _FLEXIBLE), n_jobs)
+    rows = thin_rows(np.arange(len(data.y)), data.arm, MAX_TRAINING_ROWS, stream(seed, _SCORING))
+    scored, fold = data.take(rows), np.unique(held.fold[rows], return_inverse=True)[1]
+    forecasts = {
+        name: cross_fit(_forecast, fold, name, scored, seed, n_jobs=n_jobs)[0] for name in rivals
+    }
+    mean, sd = held.forecasts(rows)
+    forecasts[_STACKED] = mean[:, None] + sd[:, None] * ndtri(_LEVELS)
+    losses = {
+        name: quantile_loss(scored.y, each)
+        for name, each in forecasts.items()
+        if np.isfinite(each).all()
+    }
+    # The stack contains the shrunken mean, so that choosing it wrongly costs little.
+    normal = _better(losses, _SHRUNKEN, _STACKED, 0.5, scored.cluster)
+    families = (_PROBIT, normal) if needs_probit(data) else (normal, _PROBIT)
+    best = _better(losses, *families, 1.0, scored.cluster)
+    name = "shrinkage" if best == _SHRUNKEN else "flexible"
+    fitted: FittedOutcome = flexible
+    if best != _STACKED:
+        model = family_model(name, normal=best.normal)
+        fitted = model.fit(data, draws, stream(seed, _FINAL), n_jobs)
+    advice = _range_notes(data, forecasts[best]) if best.normal else ()
+    return chosen(name, fitted, _scoreboard(losses), advice)
 
 
 def quantile_loss(y: Floats, quantiles: Floats) -> Floats:
@@ -89,20 +127,18 @@ def quantile_loss(y: Floats, quantiles: Floats) -> Floats:
     return np.maximum(_LEVELS * errors, (_LEVELS - 1) * errors) @ _EMPHASIS
 
 
-def _choose(
-    losses: dict[_Candidate, Floats], order: list[_Candidate], cluster: Ints | None
+def _better(
+    losses: dict[_Candidate, Floats],
+    usual: _Candidate,
+    other: _Candidate,
+    errors: float,
+    cluster: Ints | None,
 ) -> _Candidate:
-    """Go through the models in order; a later one must be better by a standard error."""
-    best, *others = (name for name in order if name in losses)
-    for name in others:
-        gain = losses[best] - losses[name]
-        if gain.mean() > mean_variance(gain[:, None], cluster).se[0]:
-            best = name
-    return best
-
-
-def _is_discrete(y: Floats) -> bool:
-    return bool(np.unique(y, return_counts=True)[1].max() > max(_MOST_TIES * len(y), 2))
+    """Return the `other` model if it beats the `usual` one by so many standard `errors`."""
+    if usual not in losses or other not in losses:
+        return usual if usual in losses else other
+    gain = losses[usual] - losses[other]
+    return other if gain.mean() > errors * mean_variance(gain[:, None], cluster).se[0] else usual
 
 
 def _range_notes(data: TrainingData, quantiles: Floats) -> tuple[str, ...]:
@@ -115,17 +151,6 @@ def _range_notes(data: TrainingData, quantiles: Floats) -> tuple[str, ...]:
         f"but knows no bounds: {share:.0%} of its 95% intervals reach below zero, so imputed "
         "outcomes can be impossible. Compare with the default outcome model.",
     )
-
-
-def _cross_validate(
-    data: TrainingData, fold: Ints, seed: int, n_jobs: int | None
-) -> dict[_Candidate, Floats]:
-    """Return held-out quantiles from the shrunken mean, in each family that can be fitted."""
-    forecasts = {
-        name: cross_fit(_forecast, fold, name, data, seed, n_jobs=n_jobs)[0]
-        for name in (_SHRUNKEN, _PROBIT)
-    }
-    return {name: each for name, each in forecasts.items() if np.isfinite(each).all()}
 
 
 def _forecast(

@@ -28,6 +28,12 @@ class AnyFamily:
     ) -> Chosen:
         """Return the posterior, with at least `draws` draws."""
         reason = needs_probit(data)
+        if reason and self.mean == "flexible":
+            from itecausal.outcomes import auto
+
+            # Strong covariates can skew numbers whose residuals are normal.
+            if auto.can_compare(data) and not auto.is_discrete(data):
+                return auto.compare_families(data, draws, rng, n_jobs)
         fitted = family_model(self.mean, normal=reason is None).fit(data, draws, rng, n_jobs)
         said = reason if reason and data.outcome.kind == "numeric" else ""
         return chosen(self.mean, fitted, said, by_auto=False)

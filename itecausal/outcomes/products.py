@@ -1,18 +1,20 @@
 """The few products of columns that the shrunken mean allows, in every family."""
 
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
 
 from itecausal.data.stored import stored
-from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.arrays import Bools, Floats, Ints
 
 _LEADING_COLUMNS = 5
 _MOST_SCREENED = 10
 # Beyond twice the log of their number, so that chance admits a product in one study of twenty.
 _SCREENING_MARGIN = 6.0
 _REACH = 3.0
+_LEAST_SUPPORT = 4
 
 
 @stored("surface.products")
@@ -22,6 +24,13 @@ class Products:
 
     first: Ints
     second: Ints
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def take(self, kept: Bools) -> "Products":
+        """Return some of the products."""
+        return Products(self.first[kept], self.second[kept])
 
     def features(self, design: Floats) -> Floats:
         """Return (n, products)."""
@@ -42,11 +51,26 @@ def choose_products(design: Floats, arm: Ints, importance: Floats, residuals: Fl
     scores, arms = np.zeros(len(first)), np.unique(arm)
     for position in arms:
         x, errors = np.clip(design[arm == position], -_REACH, _REACH), residuals[arm == position]
-        weighted = x * (errors - errors.mean())[:, None]
-        # Scaled by its own terms, a score cannot rest on a few patients.
-        scores += ((x.T @ weighted) ** 2 / ((x**2).T @ weighted**2 + 1e-9))[first, second]
+        scores += _scores(x, errors - errors.mean())[first, second]
     bar = 2 * np.log(max(len(first), 1)) + _SCREENING_MARGIN + 2 * (len(arms) - 2)
     best = np.argsort(-scores.round(6), kind="stable")[:_MOST_SCREENED]
     pairs |= {(int(first[k]), int(second[k])) for k in best if scores[k] > bar}
     chosen = np.array(sorted(pairs), dtype=np.intp).reshape(-1, 2)
     return Products(chosen[:, 0].copy(), chosen[:, 1].copy())
+
+
+def _scores(x: Floats, errors: Floats) -> Floats:
+    """Return the squared t statistic of each product of two columns, or 0 if few patients show it.
+
+    Its variance is the larger of the usual one and the sandwich.
+    """
+
+    def total(power: int, weights: Floats | float = 1.0) -> Floats:
+        powers = reduce(np.multiply, [x] * power)
+        return (powers.T * weights) @ powers
+
+    squares, fourths = total(2) + 1e-9, total(4)
+    slopes = total(1, errors) / squares
+    sandwich = total(2, errors**2) - 2 * slopes * total(3, errors) + slopes**2 * fourths
+    variance = np.maximum(sandwich, errors.var() * squares) + 1e-9
+    return np.where(squares**2 > _LEAST_SUPPORT * fourths, (slopes * squares) ** 2 / variance, 0)

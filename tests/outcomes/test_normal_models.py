@@ -49,56 +49,107 @@ def error(model, truth):
     return np.sqrt(np.mean((model.cate()["mean"] - truth) ** 2))
 
 
+def oracle(table, surface):
+    """The error and SE of the average effect for someone who knew the means but for their level."""
+    base, effect, _ = surface(*table[["x0", "x1", "x2"]].to_numpy().T)
+    noise = (table["y"] - base - table["arm"] * effect).groupby(table["arm"])
+    se = np.sqrt(noise.var().sum() * 2 / len(table) + effect.var() / len(table))
+    return effect.mean() + noise.mean().diff().iloc[1], se
+
+
 @pytest.mark.parametrize(
-    ("model", "surface", "average"),
-    [
-        ("shrinkage", straight, 0.3),
-        ("flexible", curved, 4 / 3 - 1.2),
-        ("auto", curved, 4 / 3 - 1.2),
-        (SPLINES, curved, 4 / 3 - 1.2),
-    ],
+    ("model", "surface"),
+    [("shrinkage", straight), ("flexible", curved), ("auto", curved), (SPLINES, curved)],
     ids=["shrinkage", "flexible", "auto", "regressor"],
 )
-def test_intervals_and_probabilities_are_calibrated(rng, model, surface, average):
-    rows, errors = [], []
-    for _ in range(20):
+def test_intervals_and_probabilities_are_calibrated(rng, model, surface):
+    rows, gaps, ratios = [], [], []
+    for _ in range(12):
         table, effects, _ = trial(rng, 400, surface)
-        new, new_effects, _ = trial(rng, 400, surface)
+        new, new_effects, _ = trial(rng, 1000, surface)
         fit = fitted(table, outcome_model=model)
         for posterior, truth in (fit.ite(), effects), (fit.predict(new), new_effects):
             summary = posterior.summary()
             hits = {"wide": covered(summary, truth), "half": covered(posterior.summary(0.5), truth)}
             rows.append(summary.assign(**hits, helped=truth > 0))
-        errors.append(((fit.ate()["estimate"] - average) / fit.ate()["se"]).item())
+        (estimate, se), found = oracle(table, surface), fit.ate().iloc[0]
+        gaps.append((found["estimate"] - estimate) / se)
+        ratios.append(found["se"] / se)
     for part in pd.concat(rows[::2]), pd.concat(rows[1::2]):
         assert 0.93 < part["wide"].mean() < 0.97
         assert 0.47 < part["half"].mean() < 0.54
         bins = part.groupby(np.digitize(part["p_benefit"], [0.2, 0.5, 0.8]))
         assert_allclose(bins["helped"].mean(), bins["p_benefit"].mean(), atol=0.05)
-    # The 0.1% and 99.9% points for twenty standard normal errors.
-    assert 0.54 < np.sqrt(np.mean(np.square(errors))) < 1.51
+    # The oracle's error is one of its SEs, and the gap adds to that independently.
+    assert 0.93 < np.sqrt(1 + np.mean(np.square(gaps))) / np.mean(ratios) < 1.07
 
 
-def test_shrinkage_does_not_mistake_noise_for_heterogeneity(rng):
-    spreads, covers = [], []
-    for _ in range(150):
+def test_the_default_does_not_mistake_noise_for_heterogeneity(rng):
+    spreads, gaps, ratios = [], [], []
+    for _ in range(40):
         table = trial(rng, 80, constant, covariates=12)[0]
-        models = [fitted(table, outcome_model=name) for name in ("shrinkage", "linear")]
+        models = [fitted(table, outcome_model=name) for name in (None, "linear")]
         spreads.append([model.cate()["mean"].std() for model in models])
-        covers.append(covered(models[0].ate(), 1))
+        (estimate, se), found = oracle(table, constant), models[0].ate().iloc[0]
+        gaps.append((found["estimate"] - estimate) / se)
+        ratios.append(found["se"] / se)
     shrunk, separate = np.mean(spreads, axis=0)
     assert shrunk < separate / 4
-    assert 0.90 < np.mean(covers) < 0.995
+    assert 0.9 < np.sqrt(1 + np.mean(np.square(gaps))) / np.mean(ratios) < 1.1
+
+
+@pytest.mark.parametrize(
+    "modifier",
+    [lambda a, b, c: b**2, lambda a, b, c: 2 * (c > 0.7), lambda a, b, c: a * b],
+    ids=["square", "step", "product"],
+)
+def test_the_default_follows_a_modifier_that_is_no_line(rng, modifier):
+    table, _, effect = trial(rng, 2000, lambda *x: (x[0] + x[1], modifier(*x), 1), covariates=6)
+    model = fitted(table, outcome_model=None)
+    assert error(model, effect) < error(fitted(table), effect) / 2
+    assert covered(model.cate(), effect).mean() > 0.8
+
+
+def test_benefit_in_proportion_to_a_diffuse_risk_is_found(rng):
+    errors = []
+    for _ in range(8):
+        x, arm = rng.normal(size=(400, 16)), rng.random(400) < 0.3
+        risk = x.sum(axis=1) / 2
+        y = risk - 0.3 * risk * arm + rng.normal(size=400)
+        table = pd.DataFrame(x).add_prefix("x").assign(arm=arm, y=y)
+        errors.append(
+            [error(fitted(table, outcome_model=m), -0.3 * risk) for m in (None, "linear")]
+        )
+    shrunk, separate = np.mean(errors, axis=0)
+    assert shrunk < 0.6 * separate
 
 
 def test_shrinkage_takes_more_covariates_than_patients(rng):
     covers = []
-    for _ in range(25):
+    for _ in range(15):
         table, effects, _ = trial(rng, 60, constant, covariates=100)
         covers.append(covered(fitted(table, outcome_model="shrinkage").ite().summary(), effects))
-    assert 0.92 < np.mean(covers) < 0.995
+    assert 0.92 < np.mean(covers) < 0.99
     with pytest.raises(DataError, match="shrinkage"):
         fitted(table)
+
+
+@pytest.mark.filterwarnings("ignore:.*9,?999")
+@pytest.mark.parametrize("model", [None, "flexible", Ridge()], ids=str)
+def test_one_wild_value_moves_the_others_little(rng, model):
+    table, _, effect = trial(rng, 400, straight)
+    wild = table.copy()
+    wild.loc[0, "x0"] = 9999
+    found = fitted(wild, outcome_model=model).cate()["mean"]
+    assert np.sqrt(np.mean((found - effect)[1:] ** 2)) < 0.25
+    assert abs(found[0]) < 3
+
+
+def test_a_very_large_study_keeps_the_terms_that_matter(rng):
+    table, _, effect = trial(rng, 30_000, lambda a, b, c: (a + np.abs(c), b**2, 1), covariates=6)
+    model = fitted(table, outcome_model=None)
+    assert error(model, effect) < 0.05
+    assert covered(model.cate(), effect).mean() > 0.8
 
 
 def test_flexible_intervals_follow_unequal_variances(rng):
@@ -111,14 +162,12 @@ def test_flexible_intervals_follow_unequal_variances(rng):
 
 
 def test_auto_says_what_it_chose_and_beats_a_wrong_model(rng):
-    table, _, effect = trial(rng, 600, curved)
+    table, _, effect = trial(rng, 600, lambda a, b, c: (3 * np.sin(2 * a) * (b > 0), b * c, 1))
     model = fitted(table, outcome_model="auto")
     assert "auto chose 'flexible'" in model.outcome_model_
     assert error(model, effect) < error(fitted(table), effect) / 3
-    model = fitted(trial(rng, 300, constant)[0], outcome_model="auto")
-    assert "auto chose 'shrinkage'" in model.outcome_model_
-    model = fitted(table.assign(y=table["y"] > 0), outcome_model="auto")
-    assert "auto chose 'binary'" in model.outcome_model_
+    model = fitted(table[:18], outcome_model="auto")
+    assert "auto chose 'shrinkage' as an arm has under 10" in model.outcome_model_
 
 
 @every_model

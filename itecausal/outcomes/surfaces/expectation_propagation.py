@@ -119,7 +119,9 @@ def fit_ridge(
         matched = within / np.maximum(1 - within * state.precision, 1e-12)
         prior = prior * (matched / prior) ** _DAMPING
 
-        df, before = np.maximum(counts - 1 - state.used, 0), noise
+        # Learning a coefficient's SD from the data uses up residuals too.
+        used = state.used + (state.precision @ between) * counts / counts.sum()
+        df, before = np.maximum(counts - 1 - used, 0), noise
         if variance is None:
             noise = pooled_variances(state.squares, df)
         gap = (within - present) * state.shift / np.sqrt(within + between)

@@ -1,9 +1,9 @@
 """The shrunken surface: lines and gentle curves, shared by the arms, and shrunken differences.
 
 A first fit tells which columns matter, and gives the main effect. The second adds products of
-those columns, and a difference between the arms that is proportional to the main effect. That one
-has its own scale, since benefit that grows with baseline risk is the commonest real kind (Kent et
-al. 2020).
+those columns, steps in any that change the effect, and a difference between the arms that is
+proportional to the main effect. That one has its own scale, since benefit that grows with baseline
+risk is the commonest real kind (Kent et al. 2020).
 """
 
 from collections.abc import Sequence
@@ -27,6 +27,7 @@ from itecausal.outcomes.surfaces.expectation_propagation import (
 )
 from itecausal.outcomes.surfaces.priors import MODIFIERS
 from itecausal.outcomes.surfaces.stack import Stack
+from itecausal.outcomes.surfaces.steps import Steps, learn_steps
 from itecausal.outcomes.surfaces.surface import (
     MAIN_SPREAD,
     Basis,
@@ -45,15 +46,15 @@ _PILOT_ROWS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class _Terms:
-    """The features in their order: the `columns` themselves, their curves and their products."""
+    """The features in their order: the `columns` themselves, their curves, and any `added`."""
 
     columns: int
     curves: tuple[Curves, ...]
-    products: Products
+    added: tuple[Products | Steps, ...] = ()
 
     @property
     def bases(self) -> tuple[Basis, ...]:
-        return (Columns(), *self.curves, self.products)
+        return (Columns(), *self.curves, *(each for each in self.added if len(each)))
 
     @property
     def column_of(self) -> Ints:
@@ -61,24 +62,33 @@ class _Terms:
         curved = [each.column for each in self.curves for _ in each.weights]
         return np.array([*range(self.columns), *curved], dtype=np.intp)
 
+    @property
+    def positions(self) -> list[Ints]:
+        """Those of the lines, of the curves, and of each added basis."""
+        ends = [self.columns, *np.cumsum([len(self.column_of), *map(len, self.added)])]
+        return np.split(np.arange(ends[-1]), ends[:-1])
+
     def groups(self, arms: int) -> list[CoefficientGroup]:
-        lines, curves = np.split(np.arange(len(self.column_of)), [self.columns])
+        lines, *others = self.positions
         groups = [shared(lines, arms, MAIN_SPREAD), differences(lines, arms, _LINE_DIFFERENCE)]
-        for bends in curves, len(self.column_of) + np.arange(len(self.products.first)):
-            groups += [
-                shared(bends, arms, _BEND_SPREAD),
-                differences(bends, arms, _BEND_DIFFERENCE),
-            ]
+        for own, basis in zip(others, (None, *self.added), strict=True):
+            main = shared(own, arms, _BEND_SPREAD)
+            if isinstance(basis, Steps):
+                main = replace(main, spread=_BEND_DIFFERENCE, chances=MODIFIERS)
+            groups += [main, differences(own, arms, _BEND_DIFFERENCE)]
         return groups
 
     def only(self, shown: Bools) -> tuple["_Terms", Ints]:
-        """Keep all lines, and the curved columns and products shown; say which features stay."""
-        single, paired = np.split(shown, [len(self.column_of)])
-        curved = self.column_of[self.columns :][single[self.columns :]]
-        single = np.isin(self.column_of, curved) | (np.arange(len(single)) < self.columns)
-        curves = tuple(each for each in self.curves if each.column in curved)
-        products = Products(self.products.first[paired], self.products.second[paired])
-        return _Terms(self.columns, curves, products), np.flatnonzero(np.append(single, paired))
+        """Keep all lines, and the curved columns and added features shown; say which stay."""
+        lines, curves, *added = self.positions
+        curved = self.column_of[curves[shown[curves]]]
+        terms = _Terms(
+            self.columns,
+            tuple(each for each in self.curves if each.column in curved),
+            tuple(each.take(shown[own]) for each, own in zip(self.added, added, strict=True)),
+        )
+        curves = curves[np.isin(self.column_of[curves], curved)]
+        return terms, np.concatenate([lines, curves, *(own[shown[own]] for own in added)])
 
 
 def fit_shrunken(
@@ -87,17 +97,16 @@ def fit_shrunken(
     """Return the surface, its fit, and the sample with the clusters' `ratio` that it used."""
     rows = thin_rows(np.arange(len(sample.y)), sample.arm, _PILOT_ROWS, np.random.default_rng(0))
     some = sample if len(rows) == len(sample.y) else sample.take(rows)
-    none = np.empty(0, dtype=np.intp)
-    terms = _Terms(sample.design.shape[1], learn_curves(some.design, sources), Products(none, none))
+    terms = _Terms(sample.design.shape[1], learn_curves(some.design, sources))
     pilot, _ = fit_surface(terms.bases, terms.groups(sample.arms), some)
     some = with_ratio(some, Stack((pilot,), np.ones(1)))
     sample = replace(sample, ratio=some.ratio)
 
-    terms = replace(terms, products=_products(pilot, terms, some))
+    terms = replace(terms, added=_added_terms(pilot, terms, some))
     sums = arm_data(terms.bases, sample)
     # Averaged by the arms' sizes, the main effect has errors that are free of the differences'.
     shares = np.bincount(some.arm, minlength=sample.arms) / len(some.arm)
-    main = np.append(shares @ pilot.coefficients[:, :-1], np.zeros(len(terms.products.first)))
+    main = np.append(shares @ pilot.coefficients[:, :-1], np.zeros(sum(map(len, terms.added))))
     surface, fit = _fit_proportional(terms, sums, main, shares)
     if len(rows) < len(sample.y):
         # So many patients have settled which terms are idle, and those would only cost time.
@@ -139,10 +148,19 @@ def _with_index(arm: ArmData, direction: Floats) -> ArmData:
     )
 
 
-def _products(pilot: Surface, terms: _Terms, sample: Sample) -> Products:
+def _added_terms(pilot: Surface, terms: _Terms, sample: Sample) -> tuple[Products, Steps]:
     features, slopes = pilot.features(sample.design), pilot.coefficients[:, :-1]
-    size = slopes.mean(axis=0) ** 2 + 4 * slopes.var(axis=0)
-    importance = sums_by(terms.column_of, size * features[:, :-1].var(axis=0))
     fitted = (features @ pilot.coefficients.T)[np.arange(len(features)), sample.arm]
     residuals = sample.decorrelate((sample.y - fitted) * np.sqrt(sample.weight))
-    return choose_products(sample.design, sample.arm, importance, residuals)
+    main, apart, error = (
+        sums_by(terms.column_of, size * features[:, :-1].var(axis=0))
+        for size in (
+            slopes.mean(axis=0) ** 2,
+            slopes.var(axis=0),
+            pilot.root.var(axis=0).sum(1)[:-1],
+        )
+    )
+    products = choose_products(sample.design, sample.arm, main + 4 * apart, residuals)
+    clearness = (apart / (error + 1e-12)).round(6)
+    modifiers = [int(j) for j in np.argsort(-clearness, kind="stable")[:2] if clearness[j] > 1]
+    return products, learn_steps(sample.design, modifiers)
