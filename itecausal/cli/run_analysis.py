@@ -131,7 +131,13 @@ def _for_prediction(findings: Findings) -> dict[str, Any]:
     """Return what those who use the saved model are to be told, and in which words."""
     wording = findings.wording
     verdict = personalising_verdict(findings.personalising, findings.study, wording)
-    return {"verdict": str(verdict), "unit": wording.units.unit, "event_name": wording.units.event}
+    return {
+        "verdict": str(verdict),
+        "unit": wording.units.unit,
+        "event_name": wording.units.event,
+        "arm_names": dict(wording.arm_names) or None,
+        "margin": wording.margin,
+    }
 
 
 def _study_table(findings: Findings, trial: Trial) -> pd.DataFrame:

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from itecausal.data.number_text import as_text
 from itecausal.data.outcome import Outcome, OutcomeKind
 from itecausal.effects.checks.units import NaturalUnits
@@ -87,7 +89,10 @@ class Wording:
     @property
     def event_free(self) -> str:
         """What a patient is until a censored time ends."""
-        return f"free of {self.units.event}" if self.units.event else "event-free"
+        event = self.units.event
+        if event and event.casefold() in ("death", "deaths", "mortality"):
+            return "alive"
+        return f"free of {event}" if event else "event-free"
 
     @property
     def horizon(self) -> str:
@@ -118,6 +123,11 @@ class Wording:
         return f"expected {label(self.outcome.label)}"
 
     @property
+    def extremes(self) -> tuple[str, str]:
+        """The words for the two ends of `prognosis`."""
+        return ("shortest", "longest") if self.kind == "survival" else ("lowest", "highest")
+
+    @property
     def sides(self) -> tuple[str, str]:
         """What the patients counted by ``share_benefit``, and by ``share_harm``, would do."""
         return ("do better", "do worse") if self.judges else _NEUTRAL_SIDES[self.kind]
@@ -142,6 +152,14 @@ class Wording:
     def amount(self, value: float, decimals: int) -> str:
         """Give a mean, or a risk per 1,000."""
         return number(self.factor * value, decimals)
+
+    def decimals_of_means(self, means: Any, versus: Any, decimals: int) -> int:
+        """Add a decimal if the rounded means would not differ by the rounded effect."""
+        first, second = (self.factor * np.asarray(values) for values in (means, versus))
+        shown = [np.rint(v * 10.0 ** max(decimals, 0)) for v in (first, second, first - second)]
+        return max(decimals, 0) + int(
+            (shown[0] - shown[1] != shown[2])[np.isfinite(shown[2])].any()
+        )
 
     def difference(self, value: float, decimals: int) -> str:
         """Give an effect, such as "11 fewer"."""

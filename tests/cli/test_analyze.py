@@ -30,7 +30,7 @@ def test_the_outputs_are_the_librarys_results_in_input_order(run, trial):
     done = run(f"{ANALYZE} --rho 0.6 --tmle-learners glm")
     assert done.status == 0
     assert set(contents()) == OUTPUTS
-    assert "minus arm 'placebo'" in done.out
+    assert done.out.startswith("Compared with arm 'placebo', arm 'drug' gave")
     assert "Of 120 patients, a covariate is missing for 2." in done.out
     expected = ic.SPC(0.6).fit(trial, "y", "arm", ["x", "z"]).ite().summary()
     assert effects()["id"].tolist() == trial["id"].tolist()
@@ -51,6 +51,9 @@ def test_a_file_saved_another_way_gives_the_same_effects(run, trial):
     Path("trial.csv").write_text(f"Trial export\n\n{text}", "utf-16", newline="\r\n")
     done = run(QUICK)
     assert "Warning" in done.err
+    assert done.out.startswith(done.err.splitlines()[0])
+    page = Path("out/report.html").read_text("utf-8")
+    assert page.index("Warnings that may change the answer") < page.index('id="answer"')
     pd.testing.assert_frame_equal(effects(), plain)
 
 
@@ -59,7 +62,7 @@ def test_the_direction_of_benefit_the_control_and_a_prior_on_rho(run, trial):
     plain = effects()
     run(f"{QUICK} --lower-is-better")
     assert_allclose(effects()["p_benefit"], 1 - plain["p_benefit"], atol=1e-6)
-    assert "minus arm 'drug'" in run(f"{QUICK} --control drug").out
+    assert "Compared with arm 'drug'" in run(f"{QUICK} --control drug").out
     known = trial["x"].notna()
     assert_allclose(effects()["mean"][known], -plain["mean"][known], atol=0.05)
     run(f"{QUICK} --rho 0:1")
@@ -161,9 +164,19 @@ def test_progress_shows_only_on_a_terminal(run, trial, monkeypatch):
 
 
 def test_the_default_direction_of_benefit_is_pointed_out(run, trial):
-    assert "again with --lower-is-better" in run(QUICK).out
-    assert "again with" not in run(f"{QUICK} --higher-is-better").out
+    assert "--lower-is-better" in run(QUICK).out
+    assert "--lower-is-better" not in run(f"{QUICK} --higher-is-better").out
     assert json.loads(contents()["summary.json"])["settings"]["direction_given"] is True
+
+
+def test_an_event_is_named_and_predict_repeats_the_verdict(run, trial):
+    trial.assign(y=trial["y"] > 1).to_csv("trial.csv", index=False)
+    printed = run(f"{QUICK} --event-name cures --higher-is-better").out.splitlines()
+    assert "more cures per 1,000" in printed[0]
+    verdict = next(line for line in printed if "from personalising" in line)
+    assert verdict in run("predict out/model.itc trial.csv --out p.csv").out
+    ic.load("out/model.itc").save("plain.itc")
+    assert verdict.partition(".")[0] in run("predict plain.itc trial.csv --out p.csv").out
 
 
 def test_visits_dropout_and_clusters_reach_the_fit(run, trial):

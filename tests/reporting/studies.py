@@ -61,6 +61,23 @@ def awkward():
     return ic.SPC(0.5).fit(*roles, control=control), ic.TMLE("glm").fit(*roles, control=control)
 
 
+@cache
+def of_kind(kind, direction=True):
+    """A model of 80 patients; `direction` None leaves the direction of benefit open."""
+    data, given = table(80), {} if direction is None else {"higher_is_better": direction}
+    roles = {}
+    if kind == "binary":
+        data["y"] = np.where(data["y"] + 2 * data["arm"] > 1.5, "yes", "no")
+    elif kind == "ordinal":
+        data["y"] = pd.qcut(data["y"] + data["arm"], 3, labels=["mild", "marked", "severe"])
+    elif kind == "survival":
+        data = data.assign(
+            y=100 * np.exp((data["y"] + data["arm"]) / 3), CNSR=np.arange(80) % 5 // 4
+        )
+        roles = {"event": "CNSR=0", "horizon": 200}
+    return fit(data, roles=roles, **given), data
+
+
 class Page:
     def __init__(self, path):
         self.source = path.read_text(encoding="utf-8")
@@ -68,4 +85,8 @@ class Page:
         self.patients = {patient["id"]: patient for patient in self.data["patients"]}
         self.code = unescape(re.search(r'<pre id="code">(.*?)</pre>', self.source, re.S)[1])
         main = re.search(r"<main>(.*)</main>", self.source, re.S)[1]
-        self.text = " ".join(unescape(re.sub(r"<[^>]*>", "", main)).split())
+        words = re.sub(r"<[^>]*>", " ", re.sub(r"</?b>|</span>|<span data-[^>]*>", "", main))
+        self.text = " ".join(unescape(words).split())
+
+    def section(self, name):
+        return re.search(rf'<(\w+) id="{name}".*?</\1>', self.source, re.S)[0]

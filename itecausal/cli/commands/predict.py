@@ -86,7 +86,7 @@ def predict(
             verdict = reading.get("verdict") or verdict_of(model, margin)
     others = [arm for arm in model.arms_ if arm != model.control_]
     contrasts = ", ".join(f"{arm} minus {model.control_}" for arm in others)
-    say(f"In the study: {verdict}")
+    say(verdict)
     aim = "higher" if model.higher_is_better else "lower"
     if model.direction_given_:
         say(

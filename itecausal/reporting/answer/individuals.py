@@ -33,6 +33,10 @@ def personalising_verdict(gain: Personalising, study: Study, wording: Wording) -
 
 def verdict_of(model: SPC, margin: float = 0) -> str:
     """Cross-validate a model that was saved without its verdict on personalising, and give it."""
+    if not getattr(model, "has_patients_", True):
+        return (
+            "This file does not say whether choosing an arm for each patient gained in the study."
+        )
     wording = Wording.of(model, margin)
     gain = personalising(model, wording, LEVEL, {})
     return str(personalising_verdict(gain, model._fitted().study, wording))
@@ -43,30 +47,35 @@ def how_many(findings: Findings, told: list[int]) -> Paragraph:
     sweep, wording, numbers = findings.sweep, findings.wording, findings.numbers
     shares = sweep["share_benefit"].to_numpy().reshape(len(findings.grid), -1)[: len(numbers)]
     own, control = records(sweep[sweep["specified"]].iloc[told]), quoted(findings.model.control_)
-    helped = [wording.share(row["share_benefit"]) for row in own]
-    arms = [f"arm {quoted(row['arm'])}" for row in own]
-    if wording.kind == "binary" and not wording.judges:
-        first = f"would have the event on {arms[0]} but not on arm {control}"
-        reverse = "the reverse"
-    else:
-        first = (
-            f"would {wording.sides[0]}{wording.beyond_margin} on {arms[0]} than on arm {control}"
-        )
-        reverse = f"would {wording.sides[1]}"
-    clauses = [f"{helped[0]} {first}"]
-    clauses += [f"{share} on {arm}" for share, arm in zip(helped[1:], arms[1:], strict=True)]
-    if len(own) == 1:
-        clauses = [f"{clauses[0]}, and {wording.share(own[0]['share_harm'])} {reverse}"]
+    better, worse = wording.sides
+    neutral_event = wording.kind == "binary" and not wording.judges
+    clauses = []
+    for row in own:
+        helped, harmed = (wording.share(row[f"share_{side}"]) for side in ("benefit", "harm"))
+        arm = f"arm {quoted(row['arm'])}"
+        if clauses:
+            clauses.append(f"for {arm} the figures are {helped} and {harmed}")
+        elif neutral_event:
+            clauses.append(
+                f"{helped} would have the event on {arm} but not on arm {control}, and {harmed} "
+                "the reverse"
+            )
+        else:
+            clauses.append(
+                f"{helped} would {better}{wording.beyond_margin} on {arm} than on arm {control}, "
+                f"and {harmed} would {worse}"
+            )
     spans = [wording.share(shares[:, k].min(), shares[:, k].max()) for k in told]
-    which = "the first figure is" if len(told) == 1 else "these figures are"
+    which = "the first figure is" if len(told) == 1 else "each arm's first figure is"
+    net = "The gap between the two is the average effect. " if wording.kind == "binary" else ""
     swept = len(findings.swept)
     sample = (
         "" if swept == len(findings.study.index) else f" They are of a random {swept:,} patients."
     )
     return Paragraph(
         "Individual patients",
-        f"With rho set to {describe_rho(findings.rho)}, {series(clauses)}.",
-        "Rho is the correlation between a patient's outcomes in different arms, given the "
+        f"With rho set to {describe_rho(findings.rho)}, {'; '.join(clauses)}.",
+        f"{net}Rho is the correlation between a patient's outcomes in different arms, given the "
         f"covariates, which no such trial can measure. For rho between {numbers[0]:g} and "
         f"{numbers[-1]:g}, {which} {series(spans)}.{sample}",
     )

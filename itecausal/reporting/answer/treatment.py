@@ -39,25 +39,41 @@ def average_decimals(findings: Findings) -> int:
     return max(decimals_for(widest), decimals_for(factor * table["se"].min(), 1))
 
 
+def mean_decimals(findings: Findings) -> int:
+    """Return the decimals of the arms' means."""
+    means = findings.averages.arm_means["estimate"].to_numpy()
+    control = means[findings.rule.arms.control]
+    return findings.wording.decimals_of_means(means, control, average_decimals(findings))
+
+
+def clearest(findings: Findings) -> int:
+    """Return the contrast, of those `told`, that lies most standard errors from no effect."""
+    table = findings.averages.effects
+    distances = (table["estimate"] / table["se"]).abs().fillna(0).to_numpy()
+    return max(told(findings), key=distances.__getitem__)
+
+
 def on_average(findings: Findings) -> Paragraph:
-    """Give each arm's effect in natural units, and say which differences are clear."""
-    wording, table, positions = findings.wording, findings.averages.effects, told(findings)
-    control, rows = wording.arm(findings.model.control_), records(table)
-    effects = [f"{wording.arm(rows[k]['arm'])} gave {_change(rows[k], wording)}" for k in positions]
-    verdict = _verdict([rows[k] for k in positions], wording, quoted(findings.model.control_))
-    question = "What the treatment does"
-    if len(table) == 1:
-        lead = f"Compared with {control}, {effects[0]}."
-        return Paragraph(question, lead, " ".join([verdict, *_usual_measures(findings, 0)]))
-    sentences = [f"Compared with {control}, {series(effects)}."]
-    if len(positions) < len(table):
+    """Give each arm's effect in natural units, the clearest first, and say which are clear."""
+    wording, rows, positions = findings.wording, records(findings.averages.effects), told(findings)
+    control, first = findings.model.control_, clearest(findings)
+    lead = (
+        f"Compared with {wording.arm(control)}, {wording.arm(rows[first]['arm'])} gave "
+        f"{_change(rows[first], wording)}."
+    )
+    sentences = _usual_measures(findings, first)
+    if len(positions) < len(rows):
         which = "best" if wording.judges else "that differ most"
-        sentences.insert(
-            0, f"Of the {len(table)} other arms, these are the {len(positions)} {which}."
-        )
-    if wording.kind in ("binary", "survival"):
-        sentences += _usual_measures(findings, _clearest(findings))
-    return Paragraph(question, verdict, " ".join(sentences))
+        sentences.append(f"Of the {len(rows)} other arms, the {len(positions)} {which} are told.")
+    others = [
+        f"{wording.arm(rows[k]['arm'])} gave {_briefly(rows[k], findings)}"
+        for k in positions
+        if k != first
+    ]
+    if others:
+        sentences.append(f"Against the same control, {series(others)}.")
+    sentences.append(_verdict([rows[k] for k in positions], wording, quoted(control)))
+    return Paragraph("What the treatment does", lead, " ".join(sentences))
 
 
 def for_whom(findings: Findings) -> Paragraph:
@@ -81,6 +97,8 @@ def for_whom(findings: Findings) -> Paragraph:
         how = f"varies with {series(found[:4])}" if found else "differs between kinds of patient"
         lead = f"The {effect} {how} ({p})."
     sentences = _ends_of_risk(findings)
+    if sentences and check.p_heterogeneity >= _ALPHA:
+        sentences.append("Such a gap may be chance.")
     if has_relative and min(check.p_heterogeneity, check.p_relative_heterogeneity) < _ALPHA:
         varies = "varies" if check.p_relative_heterogeneity < _ALPHA else "was not shown to vary"
         scale = check.relative_heterogeneity["scale"].iloc[0]
@@ -101,10 +119,12 @@ def _change(row: dict[Any, Any], wording: Wording) -> str:
     return wording.units.change(row["estimate"], row["lower"], row["upper"])
 
 
-def _clearest(findings: Findings) -> int:
-    """Return the contrast that lies most standard errors from no effect."""
-    table = findings.averages.effects
-    return int((table["estimate"] / table["se"]).abs().fillna(0).to_numpy().argmax())
+def _briefly(row: dict[Any, Any], findings: Findings) -> str:
+    """Give an effect whose units have just been named."""
+    wording, decimals = findings.wording, average_decimals(findings)
+    size = wording.difference(row["estimate"], decimals)
+    mean = "" if wording.kind in ("binary", "survival") else "a mean "
+    return f"{mean}{size} ({wording.interval(row['lower'], row['upper'], decimals)})"
 
 
 def _verdict(rows: list[dict[Any, Any]], wording: Wording, control: str) -> str:
@@ -123,7 +143,7 @@ def _verdict(rows: list[dict[Any, Any]], wording: Wording, control: str) -> str:
         clauses.append(f"{wording.arms(arms)} {claim} {'it' if clauses else f'arm {control}'}")
     assumed = wording.judges and not wording.direction_given and set(groups) != {0}
     start = f"If a higher {label(wording.outcome.label)} is better, then on" if assumed else "On"
-    return f"{start} average, {series(clauses)}."
+    return f"{start} average, {', and '.join(clauses)}."
 
 
 def _more_or_less(wording: Wording, more: bool) -> str:
@@ -136,7 +156,7 @@ def _more_or_less(wording: Wording, more: bool) -> str:
 def _usual_measures(findings: Findings, contrast: int) -> list[str]:
     """Give one contrast's two means or risks, its ratio, and its number needed to treat."""
     averages, wording, arms = findings.averages, findings.wording, findings.rule.arms
-    pair, decimals = arms.contrasts()[contrast], average_decimals(findings)
+    pair, decimals = arms.contrasts()[contrast], mean_decimals(findings)
     arm, control = (f"arm {quoted(arms.labels[position])}" for position in pair)
     own, other = (wording.amount(averages.arm_means["estimate"].iloc[k], decimals) for k in pair)
     sentences = [f"The mean is {own} on {arm} and {other} on {control}."]
@@ -165,14 +185,15 @@ def _usual_measures(findings: Findings, contrast: int) -> list[str]:
 def _ends_of_risk(findings: Findings) -> list[str]:
     if findings.risk_groups is None:
         return []
-    wording, arm = findings.wording, findings.averages.effects["arm"].iloc[_clearest(findings)]
+    wording, arm = findings.wording, findings.averages.effects["arm"].iloc[clearest(findings)]
     rows = [row for row in records(findings.risk_groups) if row["arm"] == arm]
     sizes = [row["patients"] for row in rows]
     part = _PARTS[len(rows)] if max(sizes) < 1.2 * min(sizes) else "group"
+    low, high = wording.extremes
     return [
-        f"In the {part} with the lowest {wording.prognosis}, arm {quoted(arm)} gave "
-        f"{_change(rows[0], wording)}; in the {part} with the highest, "
-        f"{_change(rows[-1], wording)}."
+        f"In the {part} with the {low} {wording.prognosis}, arm {quoted(arm)} gave "
+        f"{_change(rows[0], wording)}; in the {part} with the {high}, "
+        f"{_briefly(rows[-1], findings)}."
     ]
 
 

@@ -29,8 +29,8 @@ class Panel:
 class Figures:
     """Every contrast's panel, on shared axes that stay put when rho changes.
 
-    A patient's own effect on an event can only be -1, 0 or 1, so for a binary outcome the ranked
-    effects are the changes in risk that were expected at baseline.
+    The ranked effects are the patients' `own` only for a number. An own effect on an event or a
+    level spans most of its range, so there they are the effects expected at baseline.
     """
 
     def __init__(self, findings: Findings, listing: Listing, smallest_group: int) -> None:
@@ -38,10 +38,10 @@ class Figures:
         sweep, arms, numbers = findings.sweep, findings.averages.effects["arm"], findings.numbers
         self.drawn = len(listing.patients)
         self.bars = min(_MOST_BARS, _BARS_IN_ALL // len(arms), self.drawn // smallest_group)
-        self.panels = []
+        self.own, self.panels = wording.kind == "numeric", []
         for position, arm in enumerate(arms):
             own, by_rho = sweep.iloc[position :: len(arms)], listing.effects[:3, :, position].T
-            if wording.kind == "binary":
+            if not self.own:
                 by_rho = [listing.expected.effects[position].T] * len(findings.grid)
             groups = np.array([ranked_groups(*v.T, groups=max(self.bars, 1)) for v in by_rho])
             self.panels.append(

@@ -53,14 +53,14 @@ def list_patients(findings: Findings, with_new: bool) -> list[Listing]:
 def patient_rows(findings: Findings, listing: Listing, decimals: int) -> list[dict[str, Any]]:
     """Describe each patient for the page's script.
 
-    Amounts are in units of 10 ** -decimals, and chances in whole percentages.
+    Amounts are in units of 10 ** -decimals, and chances in half percentages.
     """
     patients, study, wording = listing.patients, findings.study, findings.wording
     scale = wording.factor * 10.0**decimals
     results = {
         "expected": scale * listing.expected.outcomes.T,
         "change": scale * np.moveaxis(listing.expected.effects, -1, 0),
-        **dict(zip(("benefit", "harm"), 100 * listing.effects[3:], strict=False)),
+        **dict(zip(("benefit", "harm"), _half_percentages(listing.effects[3:]), strict=False)),
     }
     if wording.kind != "binary":
         results |= dict(zip(("mean", "lower", "upper"), scale * listing.effects[:3], strict=True))
@@ -100,6 +100,12 @@ def _summarise(findings: Findings, patients: Patients) -> Floats:
     summaries.insert(own, findings.effects(patients))
     tables = [summary.filter(_SHOWN).to_numpy().T for summary in summaries]
     return np.stack(tables, axis=-1).reshape(len(tables[0]), len(patients), -1, len(tables))
+
+
+def _half_percentages(chances: Floats) -> Floats:
+    """Round to whole percentages, but keep 1 for "<1%" and 199 for ">99%"."""
+    rounded = 2 * np.rint(100 * chances)
+    return np.where(np.abs(chances - 0.5) < 0.5 - 1e-9, rounded.clip(1, 199), rounded)
 
 
 def _outcome(outcome: Outcome, value: float, ongoing: bool) -> str:

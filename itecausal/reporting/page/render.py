@@ -61,6 +61,8 @@ def _parts(findings: Findings, listing: Listing, patients: bool) -> dict[str, An
         "answer": paragraphs(findings),
         "hidden_notes": () if patients else findings.notes.quoting_rows,
         "decimals": treatment.average_decimals(findings),
+        "mean_decimals": treatment.mean_decimals(findings),
+        "clearest": treatment.clearest(findings),
         "baseline": baseline.baseline_table(findings.study, smallest),
         "picture": outcomes.picture(findings, smallest),
         "averages": forests.averages(findings),

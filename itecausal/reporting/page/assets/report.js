@@ -60,7 +60,7 @@ const decimal = new Intl.NumberFormat("en-US", {
 const amountText = (units) => decimal.format(units / 10 ** data.decimals);
 const effectText = (units) =>
   units ? `${amountText(Math.abs(units))} ${data.directions[Number(units > 0)]}` : "0";
-const chanceText = (percent) => ({ 0: "<1%", 100: ">99%" })[percent] ?? `${percent}%`;
+const chanceText = (halves) => ({ 1: "<1%", 199: ">99%" })[halves] ?? `${halves / 2}%`;
 const armText = (arm) => `arm ${data.quotedArms[arm]}`;
 const contrastText = () =>
   `${armText(data.contrasts[view.contrast])} against ${armText(data.control)}`;
@@ -153,6 +153,7 @@ function showList() {
   const [first, last, total] = [start + 1, end, found.length].map((n) => n.toLocaleString("en-US"));
   one("#list tbody").replaceChildren(...found.slice(start, end).map(listRow));
   one('[data-sort="expected"]').textContent = `On ${armText(data.contrasts[view.contrast])}`;
+  one("#shown-contrast").textContent = contrastText();
   one("#status").textContent = end ? `${first} to ${last} of ${total}` : "No listed patient matches.";
   one("#previous").disabled = start === 0;
   one("#next").disabled = end === found.length;

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import itecausal as ic
-from tests.reporting.studies import AWKWARD, awkward, fit, table, three_arms
+from itecausal.reporting.wording import Wording
+from tests.reporting.studies import AWKWARD, awkward, fit, of_kind, table, three_arms
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 MARGIN = 0.25
@@ -38,6 +39,8 @@ def visit(browser):
         page.on("pageerror", faults.append)
         page.on("request", lambda request: request.url == address or faults.append(request.url))
         page.goto(address)
+        if page.is_visible("#patients summary"):
+            page.click("#patients summary")
         pages.append(page)
         return page
 
@@ -66,13 +69,16 @@ def rows(page, table="#list"):
 
 
 def effect_cells(row):
+    words = Wording.of(three_arms()[0])
     chance = f"{row.p_benefit:.0%}"
     chance = {"0%": "<1%", "100%": ">99%"}.get(chance, chance)
-    return [f"{row.mean:z.2f}", f"{row.lower:z.2f} to {row.upper:z.2f}", chance]
+    mean, lower, upper = (round(value, 2) for value in (row.mean, row.lower, row.upper))
+    return [f"{words.difference(mean, 2)} ({words.interval(lower, upper, 2)})", chance]
 
 
 def test_the_sliders_figures_equal_the_librarys(report, visit):
     model, page, pictures = three_arms()[0], visit(report), set()
+    advised = model.recommend(three_arms()[1], MARGIN)["recommended"]
     assert live(page)["rho"] == "0.65"
     for rho in (0, 0.3, 0.65, 1):
         page.fill("#rho", f"{rho}")
@@ -81,16 +87,11 @@ def test_the_sliders_figures_equal_the_librarys(report, visit):
         for k, row in enumerate(sweep.itertuples()):
             assert shown[f"benefit-{k}"] == f"{row.share_benefit:.0%}"
             assert shown[f"harm-{k}"] == f"{row.share_harm:.0%}"
-            assert shown[f"benefit-count-{k}"] == f"{150 * row.share_benefit:.0f}"
             limits = f"{row.share_harm_lower:.0%} to {row.share_harm_upper:.0%}"
             assert shown[f"harm-interval-{k}"] == limits
-            assert shown[f"sd-{k}"] == f"{row.sd_effect:.2f}"
-            assert shown["changed"] == f"{row.recommendations_changed}"
-        best = model.recommend(margin=MARGIN, rho=rho)["recommended"]
-        assert [int(shown[f"best-{arm}"]) for arm in range(3)] == list(np.bincount(best))
         first = model.ite(rho=rho, contrast=(1, 0)).summary(margin=MARGIN).head(12)
-        assert [[cells[0], *cells[3:7]] for cells in rows(page)] == [
-            [row.Index, *effect_cells(row), f"{best[row.Index]}"] for row in first.itertuples()
+        assert [[cells[0], *cells[6:]] for cells in rows(page)] == [
+            [row.Index, f"{advised[row.Index]}", *effect_cells(row)] for row in first.itertuples()
         ]
         pictures.add(page.get_attribute('[data-path="means-0"]', "d"))
     assert len(pictures) == 4
@@ -103,11 +104,12 @@ def test_the_picture_puts_effects_where_its_axis_says(tmp_path, visit):
     ticks, extent = page.evaluate(
         """() => {
         const middle = (box) => (box.top + box.bottom) / 2;
+        const signed = (text) => parseFloat(text) * (text.endsWith('lower') ? -1 : 1);
         const dots = document.querySelector('[data-path="means-0"]');
         const {y, height} = dots.getBBox(), {d, f} = dots.getScreenCTM();
         const ticks = [...dots.closest('.plot').querySelectorAll('.y')];
         return [
-            ticks.map(tick => [middle(tick.getBoundingClientRect()), Number(tick.textContent)]),
+            ticks.map(tick => [middle(tick.getBoundingClientRect()), signed(tick.textContent)]),
             [f + d * (y + height), f + d * y],
         ];
         }"""
@@ -137,8 +139,8 @@ def test_search_filter_and_paging(report, visit):
     page.select_option("#group", "new")
     assert page.text_content("#status") == "No listed patient matches."
     page.fill("#search", "1")
-    assert [(cells[0], cells[-1]) for cells in rows(page)] == [
-        (name, "cannot change") for name in ("1", "new-1", "new-12")
+    assert [cells[:2] for cells in rows(page)] == [
+        [name, "new patient"] for name in ("1", "new-1", "new-12")
     ]
 
 
@@ -146,10 +148,12 @@ def test_sorting_follows_the_chosen_contrast(report, visit):
     (model, data, _), page = three_arms(), visit(report)
     page.fill("#search", "P")
     page.select_option("#contrast", "1")
+    assert page.inner_text('[data-sort="expected"]') == "On arm 2"
     means = model.ite(contrast=(2, 0)).summary()["mean"]
     for expected in (means.nsmallest(12), means.nlargest(12)):
         page.click('[data-sort="mean"]')
-        assert [cells[3] for cells in rows(page)] == [f"{mean:.2f}" for mean in expected]
+        shown = [cells[7].split()[0] for cells in rows(page)]
+        assert shown == [f"{abs(mean):.2f}" for mean in expected]
     for expected in (data["y"].nsmallest(12), data["y"].nlargest(12)):
         page.click('[data-sort="outcome"]')
         assert [cells[0] for cells in rows(page)] == list(expected.index)
@@ -157,18 +161,30 @@ def test_sorting_follows_the_chosen_contrast(report, visit):
 
 def test_a_row_opens_the_patients_detail(report, visit):
     (model, data, _), page = three_arms(), visit(report)
-    tips = model.sensitivity(margin=MARGIN).tipping_points()["tipping_rho"].dropna()
-    name = tips.index[0]
+    name = "P0020"
+    advised = model.recommend(data, MARGIN)["recommended"][name]
     page.fill("#search", name)
     page.click("#list tbody button")
     assert page.inner_text("#detail-name") == f"Patient {name}"
-    assert f"gives way to another at rho {tips[name]:.2f}" in page.inner_text("#detail-story")
+    assert f"covariates alone, the model advises arm {advised}." in page.inner_text("#detail-story")
     own = model.ite().summary(margin=MARGIN).loc[name]
-    assert rows(page, "#detail") == [[f"{r.arm}", *effect_cells(r)] for r in own.itertuples()]
+    assert [cells[4:] for cells in rows(page, "#detail")] == list(
+        map(effect_cells, own.itertuples())
+    )
     shown = [float(value) for value in page.locator("#detail dd").all_text_contents()]
     np.testing.assert_allclose(shown, data.loc[name, ["x", "z"]], rtol=1e-6)
     page.keyboard.press("Escape")
     assert not page.is_visible("#detail")
+
+
+def test_patients_with_an_event_are_listed_with_their_risks(tmp_path, visit):
+    model, data = of_kind("binary")
+    page = visit(ic.report(model, tmp_path / "report.html"))
+    risks = 1000 * model.expected(data)["mean"].to_numpy().reshape(-1, 2)[:12]
+    np.testing.assert_allclose(np.array(rows(page))[:, 3:5].astype(float), risks, atol=0.51)
+    assert all(" more (" in cells[5] for cells in rows(page))
+    page.click("#list tbody button")
+    assert rows(page, "#detail")[0][1:4] == rows(page)[0][3:6]
 
 
 def test_a_shared_page_with_a_distribution_keeps_its_slider(tmp_path, visit):
@@ -177,7 +193,7 @@ def test_a_shared_page_with_a_distribution_keeps_its_slider(tmp_path, visit):
     at_start, sweep = live(page), model.sensitivity([model.rho, 0.9]).table
     assert "uniform distribution" in at_start["rho"]
     page.fill("#rho", "0.9")
-    assert [at_start["sd-0"], live(page)["sd-0"]] == [f"{sd:.2f}" for sd in sweep["sd_effect"]]
+    assert [at_start["harm-0"], live(page)["harm-0"]] == [f"{p:.0%}" for p in sweep["share_harm"]]
     page.click("#reset")
     assert live(page) == at_start
     assert page.locator("#patients").count() == 0
