@@ -19,6 +19,9 @@ def once_per_fit(
 
     @wraps(compute)
     def kept(fit: Fit, /, *args: Rest.args, **kwargs: Rest.kwargs) -> Result:
+        # A fit without patients stores the result under the function's name.
+        if hasattr(fit, compute.__name__):
+            return getattr(fit, compute.__name__)
         if fit not in results:
             results[fit] = compute(fit, *args, **kwargs)
         return results[fit]

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import betaincinv, ndtri
 
 from itecausal.data.arms import Arms
+from itecausal.data.stored import stored
 from itecausal.data.study import Study
 from itecausal.data.validation import check_level
 from itecausal.effects.results.tables import Contrasts, interval_ends
@@ -21,6 +22,7 @@ DIFFERENCE = SCALES["difference"]
 _COLUMNS = [POOLED.index(name) for name in ESTIMATE]
 
 
+@stored("arm_means")
 @dataclass(frozen=True, eq=False)
 class ArmMeans:
     """Estimates of the arms' means in m imputations. It holds no patient's values.

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from itecausal.data.stored import stored
 from itecausal.effects.averages.background import STREAM, covariate_distribution
 from itecausal.effects.averages.cache import once_per_fit
 from itecausal.effects.averages.population import population_means
@@ -30,6 +31,7 @@ _MISSING_WEIGHT = 100.0
 _OWN_COLUMNS = ("arm", "versus", "average")
 
 
+@stored("explanation_paths")
 @dataclass(frozen=True, eq=False)
 class Paths:
     """What an explanation needs besides the model. It holds no patient's values.

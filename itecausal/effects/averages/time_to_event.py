@@ -131,7 +131,8 @@ def _fit_cox(indicators: Floats, step: Ints, event: Bools) -> tuple[Floats, Floa
         return totals @ slopes - np.log(overall).sum(), lambda: (score, information)
 
     slopes = maximise(objective, np.zeros(len(totals)))
-    return slopes, np.linalg.inv(objective(slopes)[1]()[1])
+    _, derivatives = objective(slopes)
+    return slopes, np.linalg.inv(derivatives()[1]).astype(np.float64)
 
 
 def _among_those_at_risk(step: Ints, values: Floats) -> Floats:

@@ -30,10 +30,10 @@ def plot_check(check: ImputationCheck, kind: str, columns: Any) -> Figure:
     """Draw one kind of check for the named columns, or for those that lack the most."""
     if kind not in (kinds := [*_OVERVIEWS, *_PANELS]):
         raise SettingError(f"kind={kind!r} is not a plot. {suggestion(kind, kinds)}")
-    holes = check._source.cells.rows
+    holes = check._fitted_run.cells.rows
     candidates = sorted(holes) if kind in _DESCRIPTIVE else check._modelled
     if columns is not None:
-        positions = list(positions_of(columns, check._source.table.columns, "columns"))
+        positions = list(positions_of(columns, check._fitted_run.table.columns, "columns"))
     else:
         most = 4 * _MOST_PANELS if kind in ("patterns", "convergence") else _MOST_PANELS
         positions = sorted(sorted(candidates, key=lambda position: -len(holes[position]))[:most])
@@ -84,7 +84,7 @@ def _grid(check: ImputationCheck, positions: list[int], kind: str) -> Figure:
 
 
 def _patterns(check: ImputationCheck, positions: list[int]) -> Figure:
-    holes = check._source.cells.rows
+    holes = check._fitted_run.cells.rows
     every = check.patterns.to_numpy()[:, [sorted(holes).index(position) for position in positions]]
     patterns, which = np.unique(every, axis=0, return_inverse=True)
     counts = np.bincount(which.ravel(), check.patterns.index.to_numpy())
@@ -183,13 +183,13 @@ def _level_ticks(put: Callable, column: Column, codes: Floats, at: Any, **style:
 
 
 def _distributions(ax: Axes, check: ImputationCheck, position: int) -> None:
-    table, drawn = check._source.table, check._source.cells.values[position]
+    table, drawn = check._fitted_run.table, check._fitted_run.cells.values[position]
     cells = table.values[:, position]
     _compare(ax, table.columns[position], cells[~np.isnan(cells)], drawn, "imputed")
 
 
 def _replicates(ax: Axes, check: ImputationCheck, position: int) -> None:
-    table, found = check._source.table, check._replication(position)
+    table, found = check._fitted_run.table, check._replication(position)
     observed = table.values[found.rows, position]
     _compare(ax, table.columns[position], observed, found.examples, "replicated")
 
@@ -215,7 +215,7 @@ def _predictive(ax: Axes, check: ImputationCheck, position: int) -> None:
 
 
 def _scatter(ax: Axes, check: ImputationCheck, position: int) -> None:
-    source, found = check._source, check._replication(position)
+    source, found = check._fitted_run, check._replication(position)
     values = source.cells.complete(source.table.values[found.rows], 0, found.rows)
     others = [p for p in range(values.shape[1]) if p not in {*found.lost, *check._derived}]
     x, name = found.rows.astype(float), "Row"
