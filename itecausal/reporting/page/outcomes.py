@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from itecausal.data.arms import Arms
 from itecausal.data.number_text import as_text
 from itecausal.numerics.arrays import Floats
 from itecausal.reporting.charts import SHARES, Axis, Chart
@@ -43,24 +44,24 @@ class Bands(NamedTuple):
 def picture(findings: Findings, smallest_group: int) -> list[IconArray] | Curves | Bands:
     """Choose the picture that readers of this kind of outcome know."""
     if findings.wording.kind == "binary":
-        return _icon_arrays(findings)
+        return icon_arrays(findings.rule.arms, findings.averages.arm_means["estimate"].to_numpy())
     if findings.wording.kind == "survival":
         return _curves(findings, _TIMES if smallest_group == 1 else _SHARED_TIMES)
     return _bands(findings, smallest_group)
 
 
-def _icon_arrays(findings: Findings) -> list[IconArray]:
-    arms, risks = findings.rule.arms, findings.averages.arm_means["estimate"].to_numpy()
+def icon_arrays(arms: Arms, risks: Floats) -> list[IconArray]:
+    """Set each arm's risk against the control's."""
     arrays = []
     for arm, control in arms.contrasts():
         lower, higher = np.sort(_ICONS * risks[[arm, control]].clip(0, 1))
         edges = [0, round(lower), min(round(lower) + round(higher - lower), _ICONS), _ICONS]
-        counts, paths = np.diff(edges).tolist(), [_icons(*ends) for ends in pairwise(edges)]
+        counts, paths = np.diff(edges).tolist(), [icons(*ends) for ends in pairwise(edges)]
         arrays.append(IconArray(arms.labels[arm], risks[arm] > risks[control], counts, paths))
     return arrays
 
 
-def _icons(start: int, end: int) -> str:
+def icons(start: int, end: int) -> str:
     """Draw a stroke for each row, which the style breaks into one dot for each unit."""
     strokes = []
     for row in range(start // _PER_ROW, -(-end // _PER_ROW)):
@@ -70,18 +71,26 @@ def _icons(start: int, end: int) -> str:
     return "".join(strokes)
 
 
-def _curves(findings: Findings, count: int) -> Curves:
-    study = findings.study
-    last = float(np.nanmax(study.outcome.values))
-    ticks = tuple(mark for mark in Axis.covering([0, last]).marks if 0 <= mark[0] <= last)
-    times, at_ticks = np.linspace(0, last, count), [time for time, _ in ticks]
-    table = findings.model.kaplan_meier([*times, *at_ticks])
-    lowest = table[["estimate", "lower"]].min(axis=None)
-    # Rare events would leave the curves indistinguishable on the whole scale.
+def time_axis(last: float) -> Axis:
+    """Return an axis from 0 to `last`."""
+    return Axis(0, last, tuple(m for m in Axis.covering([0, last]).marks if 0 <= m[0] <= last))
+
+
+def event_free_axis(lowest: float) -> Axis:
+    """Return the whole scale of shares, or its top if rare events would not show on that."""
+    if not 0.75 < lowest < 1:
+        return SHARES
     marks = Axis.covering([100 * lowest, 100], steps=4).marks
     near_top = tuple((value / 100, f"{text}%") for value, text in marks if value <= 100)
-    up = Axis(1 - 1.1 * (1 - lowest), 1, near_top) if 0.75 < lowest < 1 else SHARES
-    chart, arms = Chart(Axis(0, last, ticks), up), []
+    return Axis(1 - 1.1 * (1 - lowest), 1, near_top)
+
+
+def _curves(findings: Findings, count: int) -> Curves:
+    study = findings.study
+    across = time_axis(float(np.nanmax(study.outcome.values[study.observed])))
+    times, ticks = np.linspace(0, across.high, count), [time for time, _ in across.marks]
+    table = findings.model.kaplan_meier([*times, *ticks])
+    chart, arms = Chart(across, event_free_axis(table[["estimate", "lower"]].min(axis=None))), []
     for position, arm in enumerate(study.arms.labels):
         own = table.iloc[position * (count + len(ticks)) :][: count + len(ticks)]
         curve = own[:count].dropna(subset="estimate")

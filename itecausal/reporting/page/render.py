@@ -50,7 +50,7 @@ def write_report(findings: Findings, path: FilePath, patients: bool = True) -> N
 
 def _parts(findings: Findings, listing: Listing, patients: bool) -> dict[str, Any]:
     """Lay out everything but the list of patients."""
-    smallest, script = 1 if patients else SMALLEST_SHARED_GROUP, _asset("report.js")
+    smallest, script = 1 if patients else SMALLEST_SHARED_GROUP, asset("report.js")
     figures, arms = Figures(findings, listing, smallest), len(findings.rule.arms)
     advised = [findings.advised, findings.new_advised]
     return {
@@ -77,7 +77,7 @@ def _parts(findings: Findings, listing: Listing, patients: bool) -> dict[str, An
         "extra_settings": _extra_settings(findings),
         "code": _code(findings, patients),
         "versions": settings.versions(),
-        "style": Markup(_asset("report.css")),
+        "style": Markup(asset("report.css")),
         "script": Markup(script),
         "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     }
@@ -86,7 +86,7 @@ def _parts(findings: Findings, listing: Listing, patients: bool) -> dict[str, An
 def _render(parts: dict[str, Any], listed: list[Listing]) -> bytes:
     data = _script_data(parts["findings"], parts["figures"], listed)
     sizes = [len(listing.patients) for listing in listed]
-    page = _environment().get_template("report.html").render(parts, listed=sizes, data=data)
+    page = environment().get_template("report.html").render(parts, listed=sizes, data=data)
     return page.encode(errors="backslashreplace")
 
 
@@ -145,20 +145,22 @@ def _code(findings: Findings, patients: bool) -> str:
     return code if len(code) <= _LONGEST_CODE else f"{code[:_LONGEST_CODE]}\n# The rest is cut."
 
 
-def _asset(name: str) -> str:
+def asset(name: str) -> str:
+    """Return the text of the style sheet or the script."""
     return (_FOLDER / "assets" / name).read_text(encoding="utf-8")
 
 
 @cache
-def _environment() -> Environment:
-    environment = Environment(
+def environment() -> Environment:
+    """Return the templates, which escape every value."""
+    templates = Environment(
         loader=FileSystemLoader(_FOLDER / "templates"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(
+    templates.filters.update(
         as_text=as_text,
         label=text.label,
         quoted=text.quoted,
@@ -172,10 +174,10 @@ def _environment() -> Environment:
         count="{:,}".format,
         rows=text.records,
     )
-    environment.globals.update(
+    templates.globals.update(
         missing=missing,
         independent_of_rho=independent_of_rho,
         most_covariates=MOST_COVARIATES,
         checks_part=CHECKS,
     )
-    return environment
+    return templates
