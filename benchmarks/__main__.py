@@ -18,7 +18,7 @@ NAMES = [
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}; all by default")
-    parser.add_argument("--data", type=Path, help="the folder that holds ihdp/ and acic2016/")
+    parser.add_argument("--data", type=Path, help="the folder that holds ihdp/, acic2016/, trials/")
     parser.add_argument("--quick", action="store_true", help="toy sizes, to see that they run")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(NAMES):

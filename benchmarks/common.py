@@ -4,8 +4,10 @@ import shutil
 import subprocess
 import time
 import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -13,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 @dataclass(frozen=True)
 class Options:
-    data: Path | None = None  # the folder that holds ihdp/ and acic2016/
+    data: Path | None = None  # the folder that holds ihdp/, acic2016/ and trials/
     quick: bool = False  # toy sizes, only to show that the benchmark runs
 
 
@@ -46,6 +48,20 @@ def megabytes(work):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
+
+
+def _run_and_measure(work, table, rows):
+    elapsed = seconds(partial(work, table(rows)), 1)
+    # Unlike getrusage, this peak is not inherited from the parent process.
+    with open("/proc/self/status") as status:
+        peak = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+    return elapsed, peak * 1024e-9
+
+
+def in_new_process(work, table, rows):
+    """The seconds of `work(table(rows))`, and the process's peak GB with its libraries (Linux)."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(_run_and_measure, work, table, rows).result()
 
 
 def growth(name, table, rows, impute, iterations, usual_seconds):

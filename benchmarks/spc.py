@@ -1,15 +1,13 @@
-"""SPC with the linear model on large trials, beside statsmodels' prediction intervals."""
+"""SPC on large complete trials, beside statsmodels' prediction intervals."""
 
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
 
 import itecausal as ic
-from benchmarks.common import Row, seconds
+from benchmarks.common import Row, in_new_process, seconds
 
 COVARIATES = [f"x{j}" for j in range(20)]
 PEER = "statsmodels OLS per arm, prediction intervals"
@@ -24,12 +22,12 @@ def trial(rows):
     return table
 
 
-def fit(table):
-    return ic.SPC(0.7).fit(table, "y", "arm", COVARIATES)
+def fit(table, model):
+    return ic.SPC(0.7, outcome_model=model).fit(table, "y", "arm", COVARIATES)
 
 
-def ours(table):
-    return fit(table).ite().summary()
+def ours(model, table):
+    return fit(table, model).ite().summary()
 
 
 def theirs(table):
@@ -40,28 +38,21 @@ def theirs(table):
     return [sm.OLS(y[on], x[on]).fit().get_prediction(x).conf_int(obs=True) for on in arms]
 
 
-def run_and_measure(work, rows):
-    work(trial(rows))
-    # Unlike getrusage, this peak is not inherited from the parent process.
-    with open("/proc/self/status") as status:
-        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024e-9
-
-
-def peak_gigabytes(work, rows):
-    """The peak memory of a new process, with its libraries and the table."""
-    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        return pool.submit(run_and_measure, work, rows).result()
-
-
 def run(options):
     found = []
     for rows in (2_000,) if options.quick else (10_000, 100_000, 1_000_000):
-        table, work = trial(rows), f"{rows:,} x 20, fit and summary"
-        own = seconds(partial(ours, table))
-        found.append(Row(work, "s", own, PEER, seconds(partial(theirs, table))))
-        if sys.platform == "linux":
-            memory = [peak_gigabytes(side, rows) for side in (ours, theirs)]
-            found.append(Row(work, "GB", memory[0], PEER, memory[1]))
-    sweep = seconds(partial(fit(table).sensitivity, np.linspace(0, 1, 21)))
-    found.append(Row(f"{rows:,} x 20, sweep of 21 rho", "s", sweep, "our fit and summary", own))
+        table, measured = trial(rows), sys.platform == "linux" and not options.quick
+        peer = seconds(partial(theirs, table))
+        memory = in_new_process(theirs, trial, rows)[1] if measured else None
+        for name, model in {"default": None, "linear": "linear"}.items():
+            work, own = (
+                f"{rows:,} x 20, {name}, fit and summary",
+                seconds(partial(ours, model, table)),
+            )
+            found.append(Row(work, "s", own, PEER, peer))
+            if measured:
+                peak = in_new_process(partial(ours, model), trial, rows)[1]
+                found.append(Row(work, "GB", peak, PEER, memory))
+    sweep = seconds(partial(fit(table, "linear").sensitivity, np.linspace(0, 1, 21)))
+    found.append(Row(f"{rows:,} x 20, linear, 21 rho", "s", sweep, "our fit and summary", own))
     return found

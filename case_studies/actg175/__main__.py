@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 import itecausal as ic
-from case_studies.actg175 import figures, sound, thesis
+from case_studies.actg175 import dropout, figures, sound, thesis
 
 
 def run(trial, folder):
@@ -12,7 +12,8 @@ def run(trial, folder):
     folder.mkdir(parents=True, exist_ok=True)
     study, outside = thesis.select(trial)
     linear, survival = thesis.fit(study), sound.fit(trial)
-    sweep = survival.sensitivity()
+    sweep, visits = survival.sensitivity(), dropout.fit(trial)
+    deltas = visits.dropout_sensitivity(rho=[0, 0.7, 0.9])
     tables = {
         "thesis_effects": thesis.effects(linear, study, outside),
         "selection": sound.selection(trial),
@@ -21,6 +22,8 @@ def run(trial, folder):
         "average_effects": survival.ate(),
         "sweep": sweep.table[sound.SWEEP_COLUMNS],
         "policy_value": survival.policy_value(),
+        "dropout_assumptions": dropout.assumptions(trial, visits),
+        "dropout_sweep": deltas,
     }
     for name, table in tables.items():
         table.round(3).to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")
@@ -32,6 +35,7 @@ def run(trial, folder):
         "thesis_fans_rho_0.7": figures.fans(linear, study, 0.7),
         "sound_ranked_and_sweep": figures.ranked_and_sweep(survival, sweep),
         "sound_fans": figures.fans(survival, trial, 0.7, figures.examples(study)),
+        "dropout_sweep": figures.dropout(deltas),
     }
     for name, figure in drawn.items():
         figures.save(figure, folder / f"{name}.png")

@@ -52,6 +52,13 @@ def ranked_and_sweep(model, sweep):
     return figure
 
 
+def dropout(sweep):
+    figure, ((left, right),) = panels(1, 2)
+    ic.plots.dropout(sweep, unit="cells per cubic mm", ax=left)
+    ic.plots.dropout_shares(sweep, ax=right)
+    return figure
+
+
 def save(figure, path):
     """Write a PNG with a small palette, which takes a third of the space."""
     buffer = io.BytesIO()

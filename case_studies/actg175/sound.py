@@ -47,5 +47,5 @@ def four_analyses(trial):
     return pd.DataFrame(
         {"patients": who, "model": name, **method(patients).ate().iloc[0, 2:]}
         for who, patients in groups.items()
-        for name, method in {"linear": thesis.fit, "survival": fit}.items()
+        for name, method in {"linear": thesis.fit, "censored": fit}.items()
     )

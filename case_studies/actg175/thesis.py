@@ -16,7 +16,8 @@ def select(trial):
 
 
 def fit(study):
-    return ic.SPC(0.7).fit(study, "days", "arms", ic.datasets.ACTG175_COVARIATES, control=0)
+    model = ic.SPC(0.7, outcome_model="linear")
+    return model.fit(study, "days", "arms", ic.datasets.ACTG175_COVARIATES, control=0)
 
 
 def effects(model, study, outside):

@@ -1,8 +1,11 @@
 """Missing covariates that are compatible with the fitted outcome model, whatever its mean.
 
 Candidates are drawn given a patient's other covariates alone, and are then resampled by the
-likelihood of the patient's outcome (Bartlett et al. 2015 accept or reject them instead).
+likelihood of the patient's outcome (Bartlett et al. 2015 accept or reject them instead). An outcome
+that few candidates explain, as one far out on a curve, gets more of them.
 """
+
+from functools import partial
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -14,6 +17,8 @@ from itecausal.outcomes.protocol import FittedOutcome, Margin, NormalMargin
 
 # Small studies get many candidates a step. In large ones time allows few, which only slows mixing.
 _CANDIDATES_A_STEP, _FEWEST_CANDIDATES, _MOST_CANDIDATES = 2**13, 7, 47
+# The factor by which candidates are added, and the effective numbers below which that happens.
+_MORE, _FEW_FOR_A_STEP, _FEW_FOR_A_PATIENT = 10, 2.0, 24.0
 _CELLS_AT_ONCE = 2**20
 _NARROW, _FAR = 1e-3, 30.0
 
@@ -27,15 +32,15 @@ def draw_covariates(fit: Fit, rows: Ints) -> Floats:
         return fit.imputed.draw_covariates(study, rows)
     if not fit.compatible:
         return fit.covariates.draw_study(study, rows, size)
-    candidates = _candidates(fit, rows)
+    draws = _candidates(fit, rows, np.arange(size))
     if not study.observed[rows[0]]:
-        return candidates
-    design, logs = study.design.matrix(candidates), np.empty(candidates.shape[:2])
-    for number, outcome in enumerate(fit.outcomes):
-        own = np.arange(number, size, len(fit.outcomes))
-        logs[:, own] = _log_likelihood(fit, outcome, rows, design[:, own], own // len(fit.outcomes))
-    chosen = np.array([np.searchsorted(row, (np.arange(size) + 0.5) / size) for row in _cdf(logs)])
-    return candidates[np.arange(len(rows))[:, None], chosen]
+        return draws
+    draws, effective = _resample_patients(fit, rows, draws)
+    few = np.flatnonzero(effective < _FEW_FOR_A_PATIENT)
+    for part in chunks(len(few), _MORE * size * len(study.design.names), _CELLS_AT_ONCE):
+        own = rows[few[part]]
+        draws[few[part]] = _resample_patients(fit, own, _draw(fit, _MORE * size, own))[0]
+    return draws
 
 
 def resample_covariates(
@@ -43,30 +48,55 @@ def resample_covariates(
 ) -> Floats:
     """Take one Gibbs step for the (rows, covariates) of patients whose outcome was seen.
 
-    The current values are among the candidates, so the step is exact however few these are.
+    The current values are among the candidates, so having few of these only slows the mixing.
     """
-    count = int(np.clip(_CANDIDATES_A_STEP // len(rows), _FEWEST_CANDIDATES, _MOST_CANDIDATES))
-    columns = rng.choice(fit.covariate_draws, count, replace=False)
-    draws = np.full(count + 1, rng.integers(outcome.n_draws))
-    uniforms, resampled = rng.random((len(rows), 1)), np.empty_like(current)
-    for part in chunks(len(rows), count * len(fit.study.design.names), _CELLS_AT_ONCE):
-        offered = np.concatenate([current[part, None], _candidates(fit, rows[part], columns)], 1)
-        logs = _log_likelihood(fit, outcome, rows[part], fit.study.design.matrix(offered), draws)
-        chosen = (_cdf(logs) < uniforms[part]).sum(axis=1)
-        resampled[part] = offered[np.arange(len(chosen)), chosen]
-    return resampled
+    size, draw, current = fit.covariate_draws, rng.integers(outcome.n_draws), current.copy()
+    first = int(np.clip(_CANDIDATES_A_STEP // len(rows), _FEWEST_CANDIDATES, _MOST_CANDIDATES))
+    todo = np.arange(len(rows))
+    for count in (first, min(_MORE * first, size), _MORE * size):
+        numbers, effective = rng.permutation(size)[:count], np.empty(len(todo))
+        for part in chunks(len(todo), count * len(fit.study.design.names), _CELLS_AT_ONCE):
+            own = todo[part]
+            new = (
+                _draw(fit, count, rows[own])
+                if count > size
+                else _candidates(fit, rows[own], numbers)
+            )
+            offered = np.concatenate([current[own, None], new], axis=1)
+            design, draws = fit.study.design.matrix(offered), np.full(count + 1, draw)
+            cdf, effective[part] = _weigh(_log_likelihood(fit, outcome, rows[own], design, draws))
+            chosen = (cdf < rng.random((len(own), 1))).sum(axis=1)
+            current[own] = offered[np.arange(len(own)), chosen]
+        todo = todo[effective < _FEW_FOR_A_STEP]
+    return current
 
 
-def _candidates(fit: Fit, rows: Ints, columns: Ints | None = None) -> Floats:
-    def draw(own: Ints) -> Floats:
-        return fit.covariates.draw_study(fit.study, own, fit.covariate_draws, given_outcome=False)
+def _resample_patients(fit: Fit, rows: Ints, candidates: Floats) -> tuple[Floats, Floats]:
+    """Return a systematic resample of the candidates, and their effective number."""
+    design, logs = fit.study.design.matrix(candidates), np.empty(candidates.shape[:2])
+    for number, outcome in enumerate(fit.outcomes):
+        own = slice(number, None, len(fit.outcomes))
+        draws = np.arange(design[:, own].shape[1]) % outcome.n_draws
+        logs[:, own] = _log_likelihood(fit, outcome, rows, design[:, own], draws)
+    cdf, effective = _weigh(logs)
+    points = (np.arange(fit.covariate_draws) + 0.5) / fit.covariate_draws
+    chosen = np.array([row.searchsorted(points) for row in cdf])
+    return candidates[np.arange(len(rows))[:, None], chosen], effective
 
-    return fit.candidates.take(rows, draw, columns)
+
+def _draw(fit: Fit, size: int, rows: Ints) -> Floats:
+    return fit.covariates.draw_study(fit.study, rows, size, given_outcome=False)
 
 
-def _cdf(logs: Floats) -> Floats:
-    totals = np.cumsum(np.exp(logs - logs.max(axis=1, keepdims=True)), axis=1)
-    return totals / totals[:, -1:]
+def _candidates(fit: Fit, rows: Ints, numbers: Ints) -> Floats:
+    return fit.candidates.take(rows, partial(_draw, fit, fit.covariate_draws), numbers)
+
+
+def _weigh(logs: Floats) -> tuple[Floats, Floats]:
+    """Return each row's cumulative weights, and its effective number of candidates."""
+    weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+    totals = np.cumsum(weights, axis=1)
+    return totals / totals[:, -1:], totals[:, -1] ** 2 / np.vecdot(weights, weights)
 
 
 def _log_likelihood(

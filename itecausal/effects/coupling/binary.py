@@ -72,7 +72,9 @@ def _mixed_table(
 ) -> Floats:
     """Tabulate the chance that the outcomes differ: in all if `joint`, else if the first is 0."""
     below = ndtr(_GRID)[:, None]
-    masses, middles = np.diff(below, axis=0, prepend=0), _GRID[:, None] - 0.5 / _CELLS_PER_SCORE
+    masses = np.diff(below, axis=0, prepend=0)
+    # Each cell's mass is put at its own mean.
+    middles = -np.diff(np.exp(-0.5 * _GRID**2), prepend=0)[:, None] / np.sqrt(2 * np.pi) / masses
     only_second = np.zeros((len(_GRID), len(_GRID)))
     for correlation, weight in zip(correlations, weights, strict=True):
         sd = np.sqrt(max(1 - correlation**2, 1e-14))

@@ -119,7 +119,11 @@ def _margins_by_fit(batch: PatientBatch, draws: Ints) -> list[tuple[Ints, list[A
         if len(columns):
             design = batch.design
             if batch.incomplete:
-                design = design[:, draws[columns] % design.shape[1]]
+                copies = draws[columns] % design.shape[1]
+                # A probit fit repeats a shorter design by itself, and so spares its features.
+                early, late = copies[: len(copies) // 2], copies[len(copies) // 2 :]
+                repeated = merged_transformations(batch.fit) and np.array_equal(early, late)
+                design = design[:, early if repeated else copies]
             own = draws[columns] // len(fits)
             parts.append((columns, fit.margins(design, own, batch.training_rows)))
     return parts

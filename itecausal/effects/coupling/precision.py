@@ -1,10 +1,9 @@
 """How many points a simulated summary takes. A layer is one point for each parameter draw."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from itecausal.data.arms import NO_ARM
 from itecausal.effects.patients import PatientBatch
 from itecausal.numerics.arrays import Ints
 
@@ -16,6 +15,8 @@ class Precision:
     """The layers for a patient's own distribution, for shares of many patients, and so on."""
 
     patients: int = 32
+    # With one of the two outcomes seen, there is a dimension fewer to integrate over.
+    patients_seen: int = 32
     shares: int = 4
     means: int = 8
     spread: int = 2
@@ -25,16 +26,12 @@ class Precision:
 
 # Fits of the per-arm models, and those from version 1 files, repeat their released numbers.
 _RELEASED = Precision()
-_LEAN = Precision(means=4, spread=1, best_arm=8, binary_tables=True)
-# A seen outcome leaves one dimension fewer to integrate over.
-_LEAN_IF_SEEN = replace(_LEAN, patients=16)
+_LEAN = Precision(patients_seen=16, means=4, spread=1, best_arm=8, binary_tables=True)
 
 
 def precision_of(batch: PatientBatch) -> Precision:
     """Return the precision of this batch's fit."""
-    if not batch.fit.lean:
-        return _RELEASED
-    return _LEAN if batch.arm == NO_ARM else _LEAN_IF_SEEN
+    return _LEAN if batch.fit.lean else _RELEASED
 
 
 def draws_for_means(batch: PatientBatch) -> Ints:

@@ -38,5 +38,5 @@ def _merge(fit: Fit) -> list[Transformation]:
 
 def _alike(one: Transformation, other: Transformation) -> bool:
     same_values = np.array_equal(one.support, other.support)
-    same_knots = one.knots.shape[1] == other.knots.shape[1]
+    same_knots = one.knots.shape[1] == other.knots.shape[1] and one.cell == other.cell
     return same_values and same_knots and np.array_equal(one.places, other.places)

@@ -27,14 +27,13 @@ _MANY = 16
 class ScoreCoupling:
     """Joins any margins for one batch.
 
-    With `rough`, a patient's probabilities and limits take an eighth of the points: enough to be
+    With `rough`, a patient's probabilities and limits take fewer points: enough to be
     added up over the patients, or shown in whole percentages.
     """
 
     def __init__(self, batch: PatientBatch, rough: bool = False) -> None:
         self.batch, self._precision = batch, precision_of(batch)
-        rough = rough and len(batch.y) >= _MANY
-        self._layers = self._precision.shares if rough else self._precision.patients
+        self._rough = rough and len(batch.y) >= _MANY
         self._binary = batch.fit.study.outcome.kind == "binary"
         self._tabulated = self._binary and self._precision.binary_tables
 
@@ -46,7 +45,7 @@ class ScoreCoupling:
     def effect(self, rho: Rho, arm: int, versus: int) -> Effect:
         """Return the posterior of each patient's own effect."""
         if not self._binary:
-            return ScorePair(self._space, rho, arm, versus, self._layers)
+            return self._pair(self._space, rho, arm, versus)
         # Helped less harmed is the expected effect, which is known more precisely than either.
         mean = self.expected_effect(rho, arm, versus)
         if self.batch.arm in (arm, versus) and not self.batch.imputed:
@@ -54,7 +53,7 @@ class ScoreCoupling:
         elif self._tabulated and self.batch.arm == NO_ARM:
             rarer = np.maximum(self._tables.discordance(rho, arm, versus) - np.abs(mean), 0) / 2
         else:
-            pair = ScorePair(self._space, rho, arm, versus, self._layers)
+            pair = self._pair(self._space, rho, arm, versus)
             rarer = np.where(mean > 0, *pair.tails(0))
         rarer = np.minimum(rarer, (1 - np.abs(mean)) / 2)
         down, up = rarer + np.maximum(-mean, 0), rarer + np.maximum(mean, 0)
@@ -67,7 +66,7 @@ class ScoreCoupling:
             return self._tables.risk_given_seen(rho, arm) - self._tables.risk_given_seen(
                 rho, versus
             )
-        return ScorePair(self._space, rho, arm, versus, self._layers).mean
+        return self._pair(self._space, rho, arm, versus).mean
 
     def cate_moments(self, arm: int, versus: int) -> Floats:
         """Return the mean and the variance of `cate`, at less cost."""
@@ -88,7 +87,7 @@ class ScoreCoupling:
             effects = self._averaged.means[arm] - self._averaged.means[versus]
             squares = np.vecdot(effects, effects) / effects.shape[1]
             return np.maximum(self._tables.discordance(rho, arm, versus) - squares, 0)
-        return ScorePair(self._unseen_space, rho, arm, versus, self._layers).residual_variance()
+        return self._pair(self._unseen_space, rho, arm, versus).residual_variance()
 
     def variance_parts(self, rho: Rho, arm: int, versus: int) -> Floats:
         """Split each variance into parameters, missing covariates and noise: (3, patients)."""
@@ -140,6 +139,11 @@ class ScoreCoupling:
             share = 1 / reduce(np.add, best)
             wins += [np.einsum("lnd,lnd->n", mask, share) for mask in best]
         return wins / wins.sum(axis=0)
+
+    def _pair(self, space: Workspace, rho: Rho, arm: int, versus: int) -> ScorePair:
+        precision = self._precision
+        layers = precision.patients_seen if self.batch.arm in (arm, versus) else precision.patients
+        return ScorePair(space, rho, arm, versus, precision.shares if self._rough else layers)
 
     @cached_property
     def _averaged(self) -> PotentialOutcomes:
