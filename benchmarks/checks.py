@@ -32,15 +32,14 @@ def constant_effect(scale, patients, rng):
 
 # Name: the simulation, and the number of trials.
 SETTINGS = {
-    "no effect": (partial(trial, "numeric", 400), 200),
-    "no effect, 30 an arm": (partial(trial, "numeric", 60), 100),
-    "no effect, four arms, 15 covariates": (partial(trial, "numeric", 800, arms=4, count=15), 50),
-    "no effect, binary, 15 covariates": (partial(trial, "binary", 300, count=15), 100),
+    "no effect": (partial(trial, "numeric", 400), 100),
+    "no effect, 30 an arm": (partial(trial, "numeric", 60), 50),
+    "no effect, binary, 15 covariates": (partial(trial, "binary", 300, count=15), 50),
     **{
-        f"constant {scale}": (partial(constant_effect, scale, 1500), 100)
-        for scale in ("odds ratio", "risk ratio", "hazard ratio", "risk difference")
+        f"constant {scale}": (partial(constant_effect, scale, 1500), 50)
+        for scale in ("odds ratio", "hazard ratio", "risk difference")
     },
-    **{f"strong modifier, {k}": (partial(trial, k, 600, modifier=1.2), 10) for k in KINDS},
+    **{f"strong modifier, {k}": (partial(trial, k, 600, modifier=1.2), 5) for k in KINDS},
 }
 
 

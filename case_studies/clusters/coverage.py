@@ -1,6 +1,7 @@
 """Coverage and false claims in trials with clusters: `python -m case_studies.clusters.coverage`."""
 
 import argparse
+import math
 import warnings
 from itertools import product
 from pathlib import Path
@@ -13,9 +14,11 @@ from case_studies.clusters.trials import COVARIATES, RHO, simulate
 from case_studies.outcome_models.trials import randomised_ranks
 from itecausal.numerics.parallel import run_tasks, stream
 
-TRIALS, DRAWS = 150, 100
-# The slower results are taken from every third trial.
-EVERY = 3
+# Trials by the number of clusters: most where intervals are hardest to get right.
+TRIALS = {12: 120, 30: 80, 100: 40}
+DRAWS = 100
+# The slower results are taken from every fourth trial.
+EVERY = 4
 KINDS = ("numeric", "binary")
 # The outcome, the number of clusters, their intraclass correlation, and what is randomised.
 SETTINGS = [
@@ -55,22 +58,24 @@ def measure(setting, number):
         }
 
 
-def run(trials, n_jobs):
+def run(multiple, n_jobs):
     """Return the percentages of each setting."""
     rows = []
     for position, setting in enumerate(SETTINGS):
+        trials = math.ceil(multiple * TRIALS[setting[1]])
         found = run_tasks(measure, [(position, number) for number in range(trials)], n_jobs)
-        rows.append((100 * pd.DataFrame(found).astype(float).mean()).round(1))
-        print(*setting, rows[-1].to_dict(), flush=True)
+        shares = (100 * pd.DataFrame(found).astype(float).mean()).round(1)
+        rows.append({"trials": trials, **shares})
+        print(*setting, rows[-1], flush=True)
     index = pd.MultiIndex.from_tuples(SETTINGS, names=["outcome", "clusters", "icc", "randomised"])
     return pd.DataFrame(rows, index)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=TRIALS, help="Fewer are not written.")
+    parser.add_argument("--multiple", type=float, default=1, help="Of the number of trials.")
     parser.add_argument("--n-jobs", type=int)
     options = parser.parse_args()
-    table = run(options.trials, options.n_jobs)
-    if options.trials >= TRIALS:
+    table = run(options.multiple, options.n_jobs)
+    if options.multiple >= 1:
         table.to_csv(Path(__file__).with_name("results.csv"))

@@ -5,7 +5,7 @@ score for an arm is the prediction, plus the weighted residual if that arm's out
 is unbiased for the arm's mean given the covariates if either the model or the weights are right.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -38,6 +38,8 @@ _DRAWS, _FEW_DRAWS, _LARGE_STUDY = 64, 8, 50_000
 # For a slow model; and for clusters, so that a fold holds several to compare.
 _FEW_FOLDS = 5
 _COMMON_PATIENTS = 200
+# Missing covariates that add less than this share to the residual variance need no second fit.
+_NEGLIGIBLE_SHARE = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,19 +145,23 @@ def _cross_fit(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> CrossFit:
 
     y, notes = uncensored_outcome(study, rows, design)
 
-    def hold_out(design: Floats, common: Floats) -> tuple[Floats, Floats, Floats]:
-        given = model, training_data(study, design, rows), common, draws, fit.seed
+    completed, seen = design, study.observed[rows]
+    if study.incomplete[study.observed].any():
+        completed = completed_design(study, fit.covariates, 0, rows)
+
+    def hold_out(design: Floats, common: Floats) -> tuple[Floats, Floats]:
+        given = model, training_data(study, design, rows), completed, common, draws, fit.seed
         values, others = folds.cross_fit(_fit_fold, fold, *given, n_jobs=n_jobs)
         new = (note for _, said in others for note in said if note not in fit.notes)
         notes.extend(f"In a cross-validation fold: {note}" for note in new)
-        return values[:, :-2], values[:, -2:].T, np.array([means for means, _ in others])
+        return values.swapaxes(0, 1), np.array([means for means, _ in others])
 
-    predicted, ranks, agreement = hold_out(design, common)
-    completed, fitted = design, predicted
-    if study.incomplete[study.observed].any():
-        # Averaged covariates would make a correct model look miscalibrated.
-        completed = completed_design(study, fit.covariates, 0, rows)
-        fitted, ranks, _ = hold_out(completed, common[:1])
+    (baseline, imputed), agreement = hold_out(design, common)
+    own = np.arange(len(rows)), arm
+    added, residuals = (imputed[own] - baseline[own])[seen], (y - imputed[own])[seen]
+    if added @ added > _NEGLIGIBLE_SHARE * (residuals @ residuals):
+        # A correct model that was fitted to averaged covariates would look miscalibrated.
+        (_, imputed), _ = hold_out(completed, common[:1])
     weights, overlap = inverse_weights(study, rows, design)
     return CrossFit(
         arm=arm,
@@ -164,10 +170,10 @@ def _cross_fit(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> CrossFit:
         design=design,
         y=y,
         weights=weights,
-        predicted=predicted,
+        predicted=baseline[:, :-2].copy(),
         completed=completed,
-        fitted=fitted[np.arange(len(rows)), arm],
-        ranks=ranks,
+        fitted=imputed[own],
+        ranks=imputed[:, -2:].T.copy(),
         common=agreement,
         overlap=overlap,
         notes=tuple(dict.fromkeys(notes)),
@@ -209,11 +215,15 @@ def _fit_fold(
     k: int,
     model: OutcomeModel,
     data: TrainingData,
+    completed: Floats,
     common: Floats,
     draws: int,
     seed: int,
 ) -> tuple[Floats, tuple[Floats, tuple[str, ...]]]:
-    """Return the held-out patients' means and ranks; then the common patients' means, and notes."""
+    """Return `_predict` of the held-out patients, as they are and as `completed`.
+
+    The common patients' means and the fit's notes follow.
+    """
     rng = stream(seed, _STREAM, k)
     train = np.flatnonzero(~held_out & ~np.isnan(data.y))
     train = folds.thin_rows(train, data.arm, _MAX_TRAINING_ROWS, rng)
@@ -225,8 +235,14 @@ def _fit_fold(
             f"{len(held_out):,} patients held out. {error}"
         ) from error
     rows = np.flatnonzero(held_out)
-    parts = chunks(len(rows), draws + len(data.names))
-    values = np.vstack([_predict(fitted, data.take(rows[part]), draws) for part in parts])
+    values = np.empty((len(rows), 2, len(data.arms) + 2))
+    for part in chunks(len(rows), draws + len(data.names)):
+        own, filled = data.take(rows[part]), completed[rows[part]]
+        values[part] = _predict(fitted, own, draws)[:, None]
+        changed = np.flatnonzero((filled != own.design).any(axis=1))
+        if len(changed):
+            own = replace(own, design=filled).take(changed)
+            values[part.start + changed, 1] = _predict(fitted, own, draws)
     return values, (_means(fitted, common, draws), fitted.notes)
 
 

@@ -90,7 +90,10 @@ def read_targeting(
     # Two-sided and adjusted, so that the words agree with the interval.
     p_value = min(2 * len(ranked) * best["p_value"], 1)
     if p_value >= _ALPHA:
-        return ["The model was not shown to pick out the patients who benefit most."]
+        return [
+            "By the area under the targeting curve, the model's ranking of who benefits most was "
+            f"not clearly better than chance ({_p(p_value)})."
+        ]
     groups = curve[curve["arm"] == best["arm"]].to_dict("records")
     least, most = (
         units.change(*(sign * group[end] for end in ("observed", "lower", "upper")))

@@ -80,7 +80,7 @@ def benefit_calibration(
     ax.plot(ends, ends, "--", color=style.GREY, zorder=1, label="Perfect calibration")
     ax.axhline(0, color=style.INK, linewidth=0.8, zorder=1)
     across, up = (style.with_unit(f"{side} benefit", unit) for side in ("Predicted", "Observed"))
-    return style.finish(ax, across, up)
+    return style.finish(ax, across, up, **style.KEY_ABOVE)
 
 
 def _read(model: Any, arm: Any, unit: str | None) -> tuple[ModelCheck, float, str | None]:
