@@ -1,7 +1,6 @@
 """The outcome model that forecasts held-out patients best."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,11 +9,11 @@ from itecausal.data.outcome import OutcomeKind
 from itecausal.errors import DataError
 from itecausal.inference.clustered import mean_variance
 from itecausal.inference.folds import cross_fit, thin_rows
-from itecausal.numerics.arrays import Bools, Floats, Ints
+from itecausal.numerics.arrays import Bools, Floats, Ints, sums_by
 from itecausal.numerics.parallel import seed_from, stream
 from itecausal.outcomes.chosen import Chosen, chosen
 from itecausal.outcomes.normal.flexible import LEAST_PATIENTS, MAX_TRAINING_ROWS, Flexible
-from itecausal.outcomes.probit.family import needs_probit
+from itecausal.outcomes.probit.family import ShrunkenProbit, needs_probit
 from itecausal.outcomes.protocol import FittedOutcome, NormalOutcome, TrainingData
 from itecausal.outcomes.registry import family_model
 
@@ -26,19 +25,14 @@ _EMPHASIS = np.exp(ndtri(_LEVELS) ** 2 / 2)
 _TOLERATED_SHARE = 0.2
 # With more patients than this on one value, the outcome is plainly not normal.
 _MOST_TIES = 0.05
+# Residuals with less skewness and excess kurtosis leave a transformation nothing to mend.
+_MOST_SKEWNESS, _MOST_KURTOSIS = 0.3, 0.8
 # Keys of the random streams.
 _FLEXIBLE, _SCORING, _FOLD, _FINAL = range(4)
 
 
-class _Candidate(NamedTuple):
-    label: str
-    mean: str
-    normal: bool
-
-
-_SHRUNKEN = _Candidate("shrinkage", "shrinkage", normal=True)
-_PROBIT = _Candidate("probit", "shrinkage", normal=False)
-_STACKED = _Candidate("flexible", "flexible", normal=True)
+# The candidates, as `description` names them.
+_SHRUNKEN, _STACKED, _PROBIT = "shrinkage", "flexible", "probit"
 
 
 class Auto:
@@ -60,7 +54,7 @@ class Auto:
             # The flexible probit contains the shrunken one, and weighs the two itself.
             fitted = family_model("flexible", normal=False).fit(data, draws, rng, n_jobs)
             return chosen("flexible", fitted, f"in the probit family, {bounded}")
-        return _compare(data, (_SHRUNKEN, _PROBIT), draws, rng, n_jobs)
+        return _compare(data, draws, rng, n_jobs, shrunken_too=True)
 
 
 def can_compare(data: TrainingData) -> bool:
@@ -78,28 +72,29 @@ def compare_families(
     data: TrainingData, draws: int, rng: np.random.Generator, n_jobs: int | None
 ) -> Chosen:
     """Fit the flexible mean to bounded numbers, in the normal family only if that is better."""
-    found = _compare(data, (_PROBIT,), draws, rng, n_jobs)
+    found = _compare(data, draws, rng, n_jobs, shrunken_too=False)
     reason = "" if isinstance(found, NormalOutcome) else needs_probit(data) or ""
     return replace(found, reason=reason, by_auto=False)
 
 
 def _compare(
     data: TrainingData,
-    rivals: tuple[_Candidate, ...],
     draws: int,
     rng: np.random.Generator,
     n_jobs: int | None,
+    shrunken_too: bool,
 ) -> Chosen:
-    """Fit the flexible normal model, or one of its `rivals`."""
+    """Fit the flexible mean in the better family, or the shrunken normal model if allowed."""
     seed = seed_from(rng)
     flexible, held = Flexible().fit_and_forecast(data, draws, stream(seed, _FLEXIBLE), n_jobs)
     rows = thin_rows(np.arange(len(data.y)), data.arm, MAX_TRAINING_ROWS, stream(seed, _SCORING))
     scored, fold = data.take(rows), np.unique(held.fold[rows], return_inverse=True)[1]
-    forecasts = {
-        name: cross_fit(_forecast, fold, name, scored, seed, n_jobs=n_jobs)[0] for name in rivals
-    }
     mean, sd = held.forecasts(rows)
-    forecasts[_STACKED] = mean[:, None] + sd[:, None] * ndtri(_LEVELS)
+    shrunken, stacked = mean[..., None] + sd[..., None] * ndtri(_LEVELS)
+    forecasts = {_SHRUNKEN: shrunken, _STACKED: stacked} if shrunken_too else {_STACKED: stacked}
+    bounded = needs_probit(data)
+    if bounded or not _look_normal(scored.y - mean[1], scored.arm):
+        forecasts[_PROBIT] = cross_fit(_probit_forecast, fold, scored, seed, n_jobs=n_jobs)[0]
     losses = {
         name: quantile_loss(scored.y, each)
         for name, each in forecasts.items()
@@ -107,14 +102,14 @@ def _compare(
     }
     # The stack contains the shrunken mean, so that choosing it wrongly costs little.
     normal = _better(losses, _SHRUNKEN, _STACKED, 0.5, scored.cluster)
-    families = (_PROBIT, normal) if needs_probit(data) else (normal, _PROBIT)
+    families = (_PROBIT, normal) if bounded else (normal, _PROBIT)
     best = _better(losses, *families, 1.0, scored.cluster)
     name = "shrinkage" if best == _SHRUNKEN else "flexible"
     fitted: FittedOutcome = flexible
     if best != _STACKED:
-        model = family_model(name, normal=best.normal)
+        model = family_model(name, normal=best != _PROBIT)
         fitted = model.fit(data, draws, stream(seed, _FINAL), n_jobs)
-    advice = _range_notes(data, forecasts[best]) if best.normal else ()
+    advice = _range_notes(data, forecasts[best]) if best != _PROBIT else ()
     return chosen(name, fitted, _scoreboard(losses), advice)
 
 
@@ -128,12 +123,12 @@ def quantile_loss(y: Floats, quantiles: Floats) -> Floats:
 
 
 def _better(
-    losses: dict[_Candidate, Floats],
-    usual: _Candidate,
-    other: _Candidate,
+    losses: dict[str, Floats],
+    usual: str,
+    other: str,
     errors: float,
     cluster: Ints | None,
-) -> _Candidate:
+) -> str:
     """Return the `other` model if it beats the `usual` one by so many standard `errors`."""
     if usual not in losses or other not in losses:
         return usual if usual in losses else other
@@ -153,32 +148,30 @@ def _range_notes(data: TrainingData, quantiles: Floats) -> tuple[str, ...]:
     )
 
 
-def _forecast(
-    held: Bools, key: int, name: _Candidate, data: TrainingData, seed: int
-) -> tuple[Floats, None]:
+def _look_normal(residuals: Floats, arm: Ints) -> bool:
+    scores = residuals / np.sqrt(sums_by(arm, residuals**2) / np.bincount(arm) + 1e-300)[arm]
+    skewness, kurtosis = np.mean(scores**3), np.mean(scores**4) - 3
+    return bool(abs(skewness) < _MOST_SKEWNESS and abs(kurtosis) < _MOST_KURTOSIS)
+
+
+def _probit_forecast(held: Bools, key: int, data: TrainingData, seed: int) -> tuple[Floats, None]:
+    """Return the shrunken probit's held-out quantiles, or NaN if it cannot be fitted."""
     design, arm = data.design[held], data.arm[held]
     quantiles = np.full((len(arm), len(_LEVELS)), np.nan)
-    model = family_model(name.mean, normal=name.normal)
     try:
-        fitted = model.fit(data.take(~held), _DRAWS, stream(seed, _FOLD, key), 1)
+        fitted = ShrunkenProbit().fit(data.take(~held), _DRAWS, stream(seed, _FOLD, key), 1)
     except DataError:
-        # The outcome may be constant without this fold, for one.
         return quantiles, None
     scores = stream(seed, _SCORING, key).permutation(ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS))
     for position in np.unique(arm):
         own, unseen = arm == position, np.full((arm == position).sum(), -1)
-        if isinstance(fitted, NormalOutcome):
-            moments = fitted.moments(design[own], unseen)
-            sd = np.sqrt(moments.cov[:, position, position] + moments.scale[:, position] ** 2)
-            quantiles[own] = moments.mean[:, position, None] + sd[:, None] * ndtri(_LEVELS)
-        else:
-            margin = fitted.margins(design[own, None], np.arange(_DRAWS), unseen)[position]
-            quantiles[own] = np.quantile(margin.quantile(scores), _LEVELS, axis=1, method="hazen").T
+        margin = fitted.margins(design[own, None], np.arange(_DRAWS), unseen)[position]
+        quantiles[own] = np.quantile(margin.quantile(scores), _LEVELS, axis=1, method="hazen").T
     return quantiles, None
 
 
-def _scoreboard(losses: dict[_Candidate, Floats]) -> str:
-    means = {name.label: float(loss.mean()) for name, loss in losses.items()}
+def _scoreboard(losses: dict[str, Floats]) -> str:
+    means = {name: float(loss.mean()) for name, loss in losses.items()}
     least = min(means.values()) or 1.0
     listed = ", ".join(
         f"{name} {means[name] / least:.2f}" for name in sorted(means, key=means.__getitem__)

@@ -59,20 +59,23 @@ class HeldOut:
     means: Floats
 
     def forecasts(self, rows: Ints) -> tuple[Floats, Floats]:
-        """Return the stack's mean and SD for the outcomes of `rows`.
+        """Return the means and SDs, (2, rows), of the shrunken surface alone and of the stack.
 
         The weights and the variances come from the other folds too, or the stack would beat
         simpler models merely by having seen the outcomes.
         """
         sample, fold, means = self.sample.take(rows), self.fold[rows], self.means[rows]
-        mean, variance = np.empty((2, len(rows)))
+        mean, variance = np.empty((2, 2, len(rows)))
+        mean[0] = means[:, 0]
         for k in np.unique(fold):
             held, training = fold == k, sample.take(fold != k)
+            alone = sums_by(training.arm, (training.y - mean[0, ~held]) ** 2)
+            variance[0, held] = (alone / np.bincount(training.arm))[sample.arm[held]]
             stacked = means @ _weights(training, means[~held])
             squares = (training.y - stacked[~held]) ** 2
             noise = fit_noise(training, self.frame, stacked[~held], squares)
-            mean[held] = stacked[held]
-            variance[held] = own_variances(noise, sample.take(held), self.frame, stacked[held])
+            mean[1, held] = stacked[held]
+            variance[1, held] = own_variances(noise, sample.take(held), self.frame, stacked[held])
         scale = self.frame.scale
         return self.frame.centres[sample.arm] + scale * mean, scale * np.sqrt(variance)
 
