@@ -48,6 +48,7 @@ nav:
       - methods/flexible.md
       - methods/imputation.md
       - methods/blocks.md
+      - methods/two-level.md
       - methods/midastouch-cmi.md
   - Evidence:
       - validation.md

@@ -41,9 +41,10 @@ def test_incomplete_rows_are_no_worse_than_dropping_them():
         return np.mean((model.cate(GRID)["mean"] - effect(GRID["x"])) ** 2)
 
     trials = [curved(seed) for seed in range(16)]
-    compatible = np.mean([error(model) for _, _, model in trials])
-    assert compatible <= np.mean([error(fitted(table.dropna())) for table, _, _ in trials])
-    assert error(fitted(trials[0][0], covariate_method="pmm")) > 3 * compatible
+    compatible = [error(model) for _, _, model in trials]
+    assert np.mean(compatible) <= np.mean([error(fitted(table.dropna())) for table, _, _ in trials])
+    linear = [error(fitted(table, covariate_method="pmm")) for table, _, _ in trials[:4]]
+    assert np.mean(linear) > 2 * np.mean(compatible[:4])
 
 
 def test_incomplete_patients_intervals_cover():

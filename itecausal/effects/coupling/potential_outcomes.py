@@ -6,12 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from itecausal.data.arms import NO_ARM
 from itecausal.effects.coupling.probit_margins import merged_transformations
 from itecausal.effects.patients import PatientBatch
 from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.truncated_normal import truncated_normal
 from itecausal.outcomes.probit.margin import ProbitMargin
 from itecausal.outcomes.protocol import Margin
 
@@ -41,7 +41,7 @@ class PotentialOutcomes:
     def seen_score(self, uniforms: Floats) -> Floats:
         """Draw the score of the outcome that was seen, inside the interval that it implies."""
         low, high = self.seen_interval
-        return low if high is None else truncated_normal(low, high, uniforms)
+        return low if high is None else scores_between(low, high, uniforms)
 
     def outcome(self, arm: int, score: Floats) -> Floats:
         """Return the outcome under `arm` at `score`; one that was seen comes back exactly."""
@@ -144,13 +144,12 @@ def symmetric_root(covariance: Floats) -> Floats:
     return (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ vectors.swapaxes(1, 2)
 
 
-def truncated_normal(low: Floats, high: Floats, uniforms: Floats) -> Floats:
-    """Return quantiles of the standard normal cut to an interval, also far in a tail."""
-    low, high = np.clip(low, -_FAR, _FAR), np.clip(high, -_FAR, _FAR)
-    # Probabilities keep their precision only in the lower tail, so mirror the upper one.
-    sign = np.where(low + high > 0, -1.0, 1.0)
-    start, end = ndtr(sign * low), ndtr(sign * high)
-    return np.clip(sign * ndtri(start + uniforms * (end - start)), low, high)
+def scores_between(low: Floats, high: Floats, uniforms: Floats) -> Floats:
+    """Return quantiles of the standard normal cut to an interval, rising with `uniforms`."""
+    low, high, uniforms = np.broadcast_arrays(
+        np.clip(low, -_FAR, _FAR), np.clip(high, -_FAR, _FAR), uniforms
+    )
+    return truncated_normal(low, high, np.where(low > -high, 1 - uniforms, uniforms))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from itecausal.effects.coupling.potential_outcomes import truncated_normal
+from itecausal.effects.coupling.potential_outcomes import scores_between
 from itecausal.effects.coupling.quadrature import even_points
 from itecausal.numerics.arrays import Floats
 
@@ -47,7 +47,7 @@ def chance_below(cuts: Floats, mean: Floats, sd: Floats) -> Floats:
 
 
 class ScoreInterval:
-    """The standard normal between `low` and `high`, with `truncated_normal` from a table."""
+    """The standard normal between `low` and `high`, with `scores_between` from a table."""
 
     def __init__(self, low: Floats, high: Floats) -> None:
         self._low, self._high = np.broadcast_arrays(low, high)
@@ -65,7 +65,7 @@ class ScoreInterval:
         rows, draws = self._far
         if len(rows):
             ends = self._low[rows, draws], self._high[rows, draws]
-            scores[:, rows, draws] = truncated_normal(*ends, uniforms[:, 0, draws])
+            scores[:, rows, draws] = scores_between(*ends, uniforms[:, 0, draws])
         return scores
 
 

@@ -14,7 +14,7 @@ from scipy import stats
 
 from case_studies.outcome_models.trials import simulate
 from itecausal.effects.coupling.distributions import Sampled
-from itecausal.effects.coupling.potential_outcomes import truncated_normal
+from itecausal.effects.coupling.potential_outcomes import scores_between
 from itecausal.effects.coupling.simulation_points import ScoreInterval
 
 PER_DRAW = 512
@@ -150,7 +150,7 @@ def test_scores_inside_an_interval_agree_with_scipy(low, width, share):
     expected = stats.truncnorm.ppf(share, low, low + width)
     # An interval in the upper tail is mirrored, and so read from its other end.
     either = np.array([expected, stats.truncnorm.ppf(1 - share, low, low + width)])
-    assert np.abs(truncated_normal(*ends, uniform).item() - either).min() < 1e-6
+    assert np.abs(scores_between(*ends, uniform).item() - either).min() < 1e-6
     score = ScoreInterval(*ends).quantile(uniform).item()
     reached = stats.truncnorm.cdf(score, low, low + width)
     assert min(abs(reached - share), abs(1 - reached - share)) < 0.01 or width < 0.01
