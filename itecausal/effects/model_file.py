@@ -6,12 +6,15 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from itecausal.data.files.atomic import FilePath, as_path
 from itecausal.data.stored import STORED_CLASSES
 from itecausal.effects.fit import Fit
 from itecausal.effects.rho import read_rho
+from itecausal.effects.shareable import shareable_reading, without_patients
 from itecausal.effects.spc import SPC
-from itecausal.errors import LimitError, ModelFileError
+from itecausal.errors import ItecausalError, LimitError, ModelFileError
 from itecausal.storage.archive import read_archive, write_archive
 from itecausal.storage.codec import Decoder, Encoder
 from itecausal.storage.migrations import Fields, migrate
@@ -19,8 +22,28 @@ from itecausal.storage.migrations import Fields, migrate
 _PACKAGES = ("itecausal.outcomes", "itecausal.imputation", "itecausal.data", "itecausal.dropout")
 
 
-def save_model(model: SPC, path: FilePath, reading: Fields | None = None) -> None:
-    """Write a fitted model; `reading` tells the commands how the study's file was read."""
+class _CompactEncoder(Encoder):
+    """Stores equal arrays once, such as the outcome's support in each imputation's fit."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._by_content: dict[tuple[Any, ...], np.ndarray] = {}
+
+    def encode(self, value: Any, within: str) -> Any:
+        if type(value) is np.ndarray:
+            content = value.dtype, value.shape, value.strides, value.tobytes()
+            value = self._by_content.setdefault(content, value)
+        return super().encode(value, within)
+
+
+def save_model(
+    model: SPC, path: FilePath, reading: Fields | None = None, patients: bool = True
+) -> None:
+    """Write a fitted model, with or without its `patients`.
+
+    `reading` tells the commands how the study's file was read, and what to tell those who use the
+    model. By default it is that of the file that the model came from.
+    """
     settings = model.get_params(deep=False)
     learners = settings["outcome_model"], model._fitted().outcome_model
     for learner in (each for each in learners if not isinstance(each, str | None)):
@@ -30,13 +53,19 @@ def save_model(model: SPC, path: FilePath, reading: Fields | None = None) -> Non
             "'flexible' or 'auto', or keep this one with joblib.dump for your own use."
         )
     read_rho(model.rho, model._fitted().study.arms)  # A file with an impossible rho would not open.
-    fit, encoder = model._fitted(), Encoder()
-    fit = replace(fit, covariates=fit.covariates.with_models(fit.study))
+    fit, encoder = model._fitted(), Encoder() if patients else _CompactEncoder()
+    reading = model._reading if reading is None else reading
+    if patients:
+        fit = replace(fit, covariates=fit.covariates.with_models(fit.study))
+    else:
+        fit = without_patients(fit, model.n_jobs)
+        reading = shareable_reading(reading, fit.study.columns)
+        reading["verdict"] = reading.get("verdict") or _verdict(model)
     tree = {
         "settings": {name: encoder.encode(value, name) for name, value in settings.items()},
         "direction_given": model.direction_given_,
         "fit": encoder.encode(fit, "the fit"),
-        "reading": encoder.encode(reading or {}, "the reading"),
+        "reading": encoder.encode(dict(reading), "the reading"),
     }
     write_archive(path, tree, encoder.arrays)
 
@@ -79,7 +108,8 @@ def load_with_reading(path: FilePath) -> tuple[SPC, Fields]:
         model = SPC(**whole["settings"])
         model._fit, model._direction_given = whole["fit"], bool(tree.get("direction_given"))
         read_rho(model.rho, model._fit.study.arms)
-        return model, migrate(version, "reading", decoder.decode(tree["reading"]))[1]
+        model._reading = migrate(version, "reading", decoder.decode(tree["reading"]))[1]
+        return model, model._reading
     except (ModelFileError, LimitError):
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -91,6 +121,21 @@ def load_with_reading(path: FilePath) -> tuple[SPC, Fields]:
             f"The model file '{file}' is damaged or truncated ({str(error)[:200]}). Copy it again "
             "from where it was made, or refit the model."
         ) from error
+
+
+def _verdict(model: SPC) -> str | None:
+    """Say whether personalising gains, while there are still patients to cross-validate on."""
+    from itecausal.effects.checks.units import NaturalUnits
+    from itecausal.effects.checks.wording import read_gain
+
+    study = model._fitted().study
+    if not (model.direction_given_ or study.outcome.kind == "numeric"):
+        return None
+    try:
+        policy = model.policy_value()
+    except ItecausalError:
+        return None
+    return read_gain(study, policy, model.higher_is_better, NaturalUnits(study.outcome))
 
 
 def _build(version: int, tag: str, fields: Fields) -> Any:

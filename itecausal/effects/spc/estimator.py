@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from os import PathLike
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
@@ -18,7 +19,7 @@ from itecausal.effects.spc.averages import AverageEffects
 from itecausal.effects.spc.checks import Checks
 from itecausal.effects.spc.fitted import benefit_sign
 from itecausal.effects.spc.individuals import IndividualEffects
-from itecausal.errors import warn
+from itecausal.errors import SettingError, warn
 from itecausal.numerics.parallel import RandomSource, seed_from
 from itecausal.outcomes.registry import resolve_model
 
@@ -87,7 +88,9 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
         SPC
             This estimator.
         """
-        self._direction_given |= "higher_is_better" in params
+        if "higher_is_better" in params:
+            self._direction_given = True
+            self._reading = {**self._reading, "verdict": None}
         return super().set_params(**params)
 
     def __sklearn_clone__(self) -> Self:
@@ -176,21 +179,28 @@ class SPC(IndividualEffects, AverageEffects, Checks, BaseEstimator):
             seed=seed_from(self.rng),
             n_jobs=self.n_jobs,
         )
+        self._reading = {}
         if study.outcome.kind == "survival" and not self.higher_is_better:
             warn(SHORTER_IS_BETTER)
         for note in self.notes_:
             warn(note)
         return self
 
-    def save(self, path: str | PathLike[str]) -> None:
+    def save(self, path: str | PathLike[str], patients: bool = True) -> None:
         """Write the fitted model to a file that `itecausal.load` opens.
 
         Parameters
         ----------
         path : str or path
-            The file holds the study's patient data: protect it as you do the data.
+        patients : bool
+            By default the file holds the study's patient data: protect it as you do the data.
+            False leaves out every patient's row, identifier and value. Such a model gives results
+            for new patients, `ate` and `arm_means`. Saving it runs `policy_value`, so that its
+            users can be told whether personalising gained.
         """
         from itecausal.effects.model_file import save_model
 
         self._fitted()
-        save_model(self, path)
+        if not isinstance(patients, bool | np.bool_):
+            raise SettingError(f"patients={patients!r} must be True or False.")
+        save_model(self, path, patients=bool(patients))

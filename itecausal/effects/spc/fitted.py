@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from itecausal.data.study import Study
 from itecausal.effects.fit import Fit
 from itecausal.effects.patients import Patients, select_patients
 from itecausal.effects.rho import Rho, read_rho
@@ -22,17 +23,25 @@ class FittedSPC:
     n_jobs: int | None
     _fit: Fit
     _direction_given: bool
+    # What the model's file held for the commands, if it came from one.
+    _reading: dict[str, Any]
 
     def __new__(cls, *_: Any, **settings: Any) -> Self:
         """Note whether the direction of benefit was passed, which its default would hide."""
         model = super().__new__(cls)
         model._direction_given = "higher_is_better" in settings
+        model._reading = {}
         return model
 
     @property
     def direction_given_(self) -> bool:
         """Whether `higher_is_better` was set, which a report needs to call an event good or bad."""
         return self._direction_given or not self.higher_is_better
+
+    @property
+    def has_patients_(self) -> bool:
+        """Whether it holds the study's rows; not if it was saved with ``patients=False``."""
+        return isinstance(self._fitted().study, Study)
 
     @property
     def arms_(self) -> tuple[Any, ...]:
