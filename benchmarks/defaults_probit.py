@@ -24,14 +24,14 @@ SCORED, DRAWS = 300, 39
 
 
 def run(options):
-    repetitions = {SIZES[0]: 1} if options.quick else dict(zip(SIZES, (16, 8), strict=True))
+    repetitions = {SIZES[0]: 1} if options.quick else dict.fromkeys(SIZES, 8)
     usual = [
         (modifier, design)
         for patients, count in repetitions.items()
         for modifier in MODIFIERS
         for design in designs(modifier, patients, count, options.data, FIRST)
     ]
-    wide = [("wide", _wide_design(number)) for number in range(1 if options.quick else 24)]
+    wide = [("wide", _wide_design(number)) for number in range(1 if options.quick else 16)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ic.ItecausalWarning)
         rows = []

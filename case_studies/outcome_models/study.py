@@ -14,7 +14,7 @@ from case_studies.outcome_models.trials import (
 )
 from itecausal.errors import OutcomeError
 
-TITLE = "Calibration of the models for outcomes that are not normal (no paper's table)"
+TITLE = "Calibration of the probit models fitted in each arm (no paper's table)"
 REPETITIONS = 200
 NEW_PATIENTS = 100
 DRAWS = 100

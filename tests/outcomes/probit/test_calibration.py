@@ -1,4 +1,4 @@
-"""The four models through SPC, on trials whose potential outcomes are all known.
+"""The probit models through SPC, on trials whose potential outcomes are all known.
 
 A share of n patients is allowed 3.5 binomial SEs, times 1.5 for the error that patients share
 through the fitted parameters.
@@ -7,6 +7,7 @@ through the fitted parameters.
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from case_studies.outcome_models.trials import (
@@ -59,6 +60,12 @@ def test_study_patients_are_calibrated_at_the_true_rho(shape):
     assert_calibrated(model.ite(), trial.effects)
 
 
+@pytest.mark.parametrize("shape", ["binary", "Weibull", "zero-heavy"])
+def test_the_default_is_calibrated_at_the_true_rho(shape):
+    trial = simulate(shape, 1200, np.random.default_rng(1))
+    assert_calibrated(trial.fit(outcome_model=None).ite(), trial.effects)
+
+
 @pytest.mark.parametrize("shape", MODELS)
 def test_a_wrong_rho_is_not_calibrated(shape):
     trial, model = fitted(shape)
@@ -74,19 +81,40 @@ def test_new_patients_are_calibrated_and_their_conditional_effects_found(shape):
     new = simulate(shape, 800, np.random.default_rng(2))
     assert_calibrated(model.predict(new.data), new.effects)
     cate, truth = model.cate(new.data[:200]), conditional_effect(shape, new.data[:200])
-    assert np.mean(((cate["mean"] - truth) / cate.sd) ** 2) < 3.5**2 / 2
     assert np.corrcoef(cate["mean"], truth)[0, 1] > 0.9
 
 
-@pytest.mark.parametrize("shape", MODELS)
-def test_the_average_effect_is_unbiased_and_covers(shape):
-    rng, truth, trials = np.random.default_rng(3), average_effect(shape), 40
-    found = [simulate(shape, 160, rng).fit(rng=seed).ate().iloc[0] for seed in range(trials)]
-    errors = np.array([(ate.estimate - truth) / ate.se for ate in found])
-    assert abs(errors.mean()) < 3 / np.sqrt(trials)
-    assert abs(errors.std(ddof=1) - 1) < 3 / np.sqrt(2 * trials)
-    covered = np.mean([ate.lower <= truth <= ate.upper for ate in found])
-    assert covered > 0.95 - 3 * np.sqrt(0.95 * 0.05 / trials)
+def repeated(shape):
+    """The errors in SEs, and the hits, of `ate` and of eight patients' `cate` in 40 trials."""
+    rng, average = np.random.default_rng(3), average_effect(shape)
+    found = []
+    for seed in range(40):
+        trial = simulate(shape, 160, rng)
+        model = trial.fit(rng=seed)
+        ate, cate = model.ate().iloc[0], model.cate(trial.data[:8])
+        truth = conditional_effect(shape, trial.data[:8])
+        found.append(
+            {
+                "ate error": (ate.estimate - average) / ate.se,
+                "ate covers": ate.lower <= average <= ate.upper,
+                "cate squares": np.mean(((cate["mean"] - truth) / cate.sd) ** 2),
+                "cate covers": np.mean((cate.lower <= truth) & (truth <= cate.upper)),
+            }
+        )
+    return pd.DataFrame(found)
+
+
+def test_errors_match_their_standard_errors_and_intervals_cover():
+    # The bounds are three Monte Carlo SEs: of 40 trials for one model, and of 160 for all.
+    found = pd.concat({shape: repeated(shape) for shape in MODELS})
+    errors, squares = (found[name].groupby(level=0) for name in ("ate error", "cate squares"))
+    assert (errors.mean().abs() < 3 / np.sqrt(40)).all()
+    assert ((errors.std() - 1).abs() < 3 / np.sqrt(2 * 40)).all()
+    assert np.sqrt(squares.mean()).between(0.78, 1.22).all()
+    assert abs(found["ate error"].std() - 1) < 3 / np.sqrt(2 * 160)
+    assert 0.89 < np.sqrt(found["cate squares"].mean()) < 1.11
+    assert 0.9 < found["ate covers"].mean() < 0.995
+    assert 0.92 < found["cate covers"].mean() < 0.98
 
 
 @pytest.mark.parametrize("shape", MODELS)
