@@ -47,9 +47,9 @@ def test_risks_and_survival_cover_the_truth():
     for _ in range(25):
         new = known.trial(rng, 10, "binary")
         truth = [[known.event_free(new, arm, t) for t in (0.5, 2)] for arm in (0, 1)]
-        model = known.fit(known.trial(rng, 300, "survival"), None)
+        model = known.fit(known.trial(rng, 300, "survival"), "survival")
         curves.append(known.covers(model.survival([0.5, 2], new), np.moveaxis(truth, 2, 0).ravel()))
-        model = known.fit(known.trial(rng, 300, "binary"), None)
+        model = known.fit(known.trial(rng, 300, "binary"), "binary")
         truth = np.transpose([known.risk(new, arm) for arm in (0, 1)])
         risks.append(known.covers(model.expected(new), truth.ravel()))
     assert 0.9 < np.mean(risks) < 0.985
