@@ -162,7 +162,8 @@ def _learn_curves(column: int, line: Floats, count: int) -> Curves:
     shapes = _shapes(line, (straight - centre) / scale)
     gram = shapes @ shapes.T / len(line)
     # Gram-Schmidt on the shapes' weights.
-    found, weights = np.empty((0, len(gram))), []
+    found = np.empty((0, len(gram)))
+    weights: list[Floats] = []
     for position, shape in enumerate(np.eye(len(gram))):
         if len(weights) == count or (position == 2 and not width):
             continue

@@ -108,8 +108,15 @@ def cluster_adjustment(
     cluster[sample.cell] = sample.cluster
     worth = np.where(np.bincount(cluster)[cluster] > 1, 0.5, left)
     df = np.maximum(robust.df * sums_by(cells.arm, worth) / np.bincount(cells.arm), 0.5)
-    values, vectors = np.linalg.eigh(robust.covariance)
-    root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    widening = float(stdtrit(max(2 * df.mean(), 3), 0.975) / ndtri(0.975))
-    levels = ClusterLevels(cells.arm_loadings, root, df, widening)
+    widening = stdtrit(max(2 * df.mean(), 3), 0.975) / ndtri(0.975)
+    # A few clusters can agree by chance, but no level is surer than its patients' own noise allows.
+    least = np.sqrt(cells.variance / (1 + sample.ratio) / cells.counts)
+    wide = least[:, None] * _root(widening**2 * robust.covariance / np.outer(least, least), 1)
+    levels = ClusterLevels(cells.arm_loadings, _root(robust.covariance, 0), df, wide)
     return Adjustment(inflation, shift, np.zeros(sample.arms), levels)
+
+
+def _root(covariance: Floats, floor: float) -> Floats:
+    """Return the symmetric root, with no eigenvalue under `floor`."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, floor))) @ vectors.T

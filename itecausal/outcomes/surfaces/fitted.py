@@ -64,14 +64,14 @@ class ClusterLevels:
         Arms by loadings: their average over each arm's patients, which is taken out.
     root, df
         A root of the levels' cluster-robust covariance, and each arm's degrees of freedom.
-    widening
-        The factor on `root` that gives patients' normal intervals the width of Student's.
+    wide_root
+        The root for single patients, whose normal intervals it gives the width of Student's.
     """
 
     centres: Floats
     root: Floats
     df: Floats
-    widening: float
+    wide_root: Floats
 
 
 @stored("surface.adjustment")
@@ -137,7 +137,7 @@ class SurfaceFit:
         others = self._other_loadings(centre)[0]
         if clusters:
             own -= clusters.centres
-            others[:, :arms] /= clusters.widening
+            others[:, :arms] = self.frame.scale * clusters.root
         cov = self._factor**2 * own @ own.T + others @ others.T
         df = clusters.df if clusters else None
         return NormalMoments(self._in_units(mean), cov[None], np.sqrt(variance), df)
@@ -224,6 +224,6 @@ class SurfaceFit:
     def _other_loadings(self, limited: Floats) -> Floats:
         """Return those of the arms' levels, and then of the directions that an arm never saw."""
         clusters = self.adjustment.clusters
-        level = clusters.widening * clusters.root if clusters else np.diag(self.adjustment.shift_sd)
+        level = clusters.wide_root if clusters else np.diag(self.adjustment.shift_sd)
         levels = np.broadcast_to(level, (len(limited), *level.shape))
         return self.frame.scale * np.concatenate([levels, self.frame.unseen_loadings(limited)], 2)

@@ -45,7 +45,8 @@ def learn_steps(design: Floats, columns: Sequence[int]) -> Steps:
     singles = [_steps(design, column, _SINGLE) for column in columns]
     pairs = [(step, _ALWAYS) for steps in singles if len(steps) > 1 for step in steps]
     if len(columns) == 2:
-        pairs += product(*(_steps(design, column, _PAIRED) for column in columns))
+        first, second = (_steps(design, column, _PAIRED) for column in columns)
+        pairs += product(first, second)
     column, threshold, width = np.array(pairs).reshape(-1, 2, 3).transpose(2, 0, 1).copy()
     return Steps(column.astype(np.intp), threshold, width)
 

@@ -95,7 +95,8 @@ def as_basis(rules: Sequence[Rule], cuts: Sequence[Floats], design: Floats) -> R
         columns,
         np.array([factor.shape for factor in factors], dtype=np.intp),
         np.array([cuts[factor.column][factor.cut] for factor in factors], dtype=float),
-        *limits.T.copy(),
+        limits[:, 0].copy(),
+        limits[:, 1].copy(),
         members,
     )
     spread = Rules(*parts, np.ones(len(rules))).features(design).std(axis=0)
