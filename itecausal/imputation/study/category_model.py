@@ -10,7 +10,6 @@ from itecausal.data.columns import Column
 from itecausal.data.stored import stored
 from itecausal.imputation.base.row_random import Bits
 from itecausal.imputation.models.categorical import PRIOR_SD
-from itecausal.imputation.study.number_model import SHARED_BY
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.logistic import fit_logistic, logistic_information, prior_precision
 
@@ -53,14 +52,13 @@ class CategoryModel:
         return self.levels.take(chosen)
 
 
-def few_levels(column: Column, values: Floats) -> Floats | None:
+def few_levels(column: Column, values: Floats, shared: Floats) -> Floats | None:
     """Return the values to draw from if the column is a category or has few, and else None."""
-    seen, counts = np.unique(values, return_counts=True)
+    seen = np.unique(values)
     if column.kind != "numeric" or (len(seen) < 3 and np.ptp(seen) in (0, 1)):
         return seen
-    common = counts >= SHARED_BY
-    few = common.sum() <= _MOST_CODES and counts[common].sum() >= _COVERED * len(values)
-    return seen[common] if few else None
+    few = len(shared) <= _MOST_CODES and np.isin(values, shared).mean() >= _COVERED
+    return shared if few else None
 
 
 def strongest_predictors(gram: Floats, own: Ints, levels: int) -> Ints:

@@ -1,7 +1,7 @@
 """Fitting a `CovariateModel` to the tables that the chains completed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from itecausal.imputation.study.category_model import (
     strongest_predictors,
 )
 from itecausal.imputation.study.covariate_model import CovariateModel
-from itecausal.imputation.study.number_model import NumberModel, smooth_quantiles
+from itecausal.imputation.study.number_model import NumberModel, shared_values, smooth_quantiles
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.parallel import stream
 
@@ -36,9 +36,10 @@ _LEAST_REACH = 4.0
 
 @dataclass(frozen=True, eq=False)
 class CompletedTables:
-    """The `m` imputations of some patients, with their clusters among `cluster_count`, if any."""
+    """Some patients' `values`, their `m` imputations, and any clusters among `cluster_count`."""
 
     columns: tuple[Column, ...]
+    values: Floats
     complete: Callable[[int], Floats]
     m: int
     clusters: Ints | None = None
@@ -51,76 +52,80 @@ def fit_covariate_model(
     """Regress each of `targets` on all other columns; parameter draw j is from imputation j % m."""
     rng, first = stream(seed, *key), tables.complete(0)
     coding = Coding.learn(first, tables.columns)
-    q = len(coding.names)
-    count = int(np.clip(_MOST_COEFFICIENTS // (q * max(len(targets), 1)), 2, PARAMETER_DRAWS))
-    found = {
-        position: few_levels(tables.columns[position], first[:, position]) for position in targets
-    }
+    matrix = coding.matrix(first)
+    ridge = _choose_ridge(matrix)
+    joint = _NormalFit(matrix, ridge)
+    count = _MOST_COEFFICIENTS // (len(coding.names) * max(len(targets), 1))
+    count = int(np.clip(count, 2, PARAMETER_DRAWS))
+
+    shared = {position: shared_values(tables.values[:, position]) for position in targets}
+    found = {p: few_levels(tables.columns[p], first[:, p], shared[p]) for p in targets}
     levels = {position: own for position, own in found.items() if own is not None}
     numbers = [position for position in targets if position not in levels]
-    responses = coding.model_columns(numbers)
+    draws = {position: _Draws(np.arange(len(coding.names))) for position in numbers}
+    for position, own in levels.items():
+        spans = coding.model_columns([position])
+        draws[position] = _Draws(strongest_predictors(joint.gram, spans, len(own)))
 
-    # By target and parameter draw: the (model columns, scores) slopes, and the clusters' effects.
-    slopes: dict[int, dict[int, Floats]] = {position: {} for position in targets}
-    effects: dict[int, dict[int, Floats]] = {position: {} for position in targets}
-    spreads, fits = np.empty((count, len(numbers))), min(tables.m, count)
-    chosen: dict[int, Ints] = {}
+    responses, spreads = coding.model_columns(numbers), np.empty((count, len(numbers)))
+    fits = min(tables.m, count)
     for k in range(fits):
         values = tables.complete(k) if k else first
-        matrix, by_cluster = _with_cluster_effects(tables, coding, values, targets, rng)
+        extended, effects = _with_cluster_effects(tables, coding, values, targets, rng)
+        normal = _NormalFit(extended, ridge)
         if k == 0:
-            ridge = _choose_ridge(matrix[:, :q])
-        normal = _NormalFit(matrix, ridge)
-        drawn: list[tuple[int, int, Floats]] = []
+            predicted = extended @ normal.fitted(responses)
         for j in range(k, count, fits):
             coefficients, spreads[j] = normal.draw(responses, rng)
-            drawn += [(p, j, coefficients[:, [i]]) for i, p in enumerate(numbers)]
-        if k == 0:
-            shape, predicted = matrix[:, :q], matrix @ normal.fitted(responses)
-        draws = range(k, count, min(fits, _LOGISTIC_FITS))
+            for i, position in enumerate(numbers):
+                draws[position].add(j, coefficients[:, [i]], effects)
+        numbered = range(k, count, min(fits, _LOGISTIC_FITS))
         for position, own in levels.items() if k < _LOGISTIC_FITS else ():
-            if k == 0:
-                spans = coding.model_columns([position])
-                chosen[position] = strongest_predictors(normal.gram, spans, len(own))
+            used = np.r_[draws[position].predictors, len(coding.names) : extended.shape[1]]
             codes = own.searchsorted(nearest_value(own, values[:, position]))
-            odds = draw_log_odds(matrix[:, chosen[position]], codes, len(own), len(draws), rng)
-            for j, compact in zip(draws, odds, strict=True):
-                drawn.append((position, j, np.zeros((matrix.shape[1], len(own) - 1))))
-                drawn[-1][2][chosen[position]] = compact
-        for position, j, coefficients in drawn:
-            used = chosen[position][chosen[position] < q] if position in levels else slice(q)
-            slopes[position][j] = coefficients[used]
-            effects[position][j] = by_cluster @ coefficients[q:]
-
-    def stacked(by_draw: dict[int, Floats]) -> np.ndarray:
-        return np.array([by_draw[j] for j in range(count)], dtype=np.float32)
+            odds = draw_log_odds(extended[:, used], codes, len(own), len(numbered), rng)
+            for j, coefficients in zip(numbered, odds, strict=True):
+                draws[position].add(j, coefficients, effects)
 
     regressions: dict[int, NumberModel | CategoryModel] = {
-        position: CategoryModel(
-            own, chosen[position][chosen[position] < q], stacked(slopes[position])
-        )
-        for position, own in levels.items()
+        p: CategoryModel(own, draws[p].predictors, _stacked(draws[p].slopes))
+        for p, own in levels.items()
     }
-    for i, position in enumerate(numbers):
-        seen = first[:, position], shape[:, responses[i]], predicted[:, i]
-        regressions[position] = NumberModel.fit(
-            stacked(slopes[position])[..., 0], spreads[:, i], *seen
-        )
+    for i, p in enumerate(numbers):
+        shape = first[:, p], matrix[:, responses[i]], predicted[:, i], shared[p]
+        regressions[p] = NumberModel.fit(_stacked(draws[p].slopes)[..., 0], spreads[:, i], *shape)
     clustered = () if tables.clusters is None else targets
-    joint = _NormalFit(shape, ridge)
     return CovariateModel(
         tables.columns,
         coding.centre,
         coding.scale,
         count,
         regressions,
-        {position: stacked(effects[position]).transpose(1, 2, 0) for position in clustered},
+        {position: _stacked(draws[position].effects).transpose(1, 2, 0) for position in clustered},
         joint.mean,
         joint.precision(),
-        smooth_quantiles(shape.T).astype(np.float32),
-        2 ** np.ceil(np.log2(np.maximum(1.01 * np.abs(shape).max(axis=0), _LEAST_REACH))),
+        smooth_quantiles(matrix.T).astype(np.float32),
+        2 ** np.ceil(np.log2(np.maximum(1.01 * np.abs(matrix).max(axis=0), _LEAST_REACH))),
         seed,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Draws:
+    """By parameter draw, one column's slopes on its `predictors`, and what each cluster adds."""
+
+    predictors: Ints
+    slopes: dict[int, Floats] = field(default_factory=dict)
+    effects: dict[int, Floats] = field(default_factory=dict)
+
+    def add(self, number: int, coefficients: Floats, effects: Floats) -> None:
+        """Keep coefficients on the predictors, which are followed by those on `effects`."""
+        self.slopes[number], on_effects = np.split(coefficients, [len(self.predictors)])
+        self.effects[number] = effects @ on_effects
+
+
+def _stacked(by_draw: dict[int, Floats]) -> np.ndarray:
+    return np.array([by_draw[j] for j in range(len(by_draw))], dtype=np.float32)
 
 
 def _with_cluster_effects(

@@ -57,15 +57,24 @@ class NumberModel:
 
     @classmethod
     def fit(
-        cls, slopes: Floats, spreads: Floats, values: Floats, standard: Floats, predicted: Floats
+        cls,
+        slopes: Floats,
+        spreads: Floats,
+        values: Floats,
+        standard: Floats,
+        predicted: Floats,
+        shared: Floats,
     ) -> "NumberModel":
-        """Learn the shape from a column's `values`, their `standard` form and its prediction."""
+        """Learn the shape from a column's `values`, their `standard` form and its prediction.
+
+        Only the `shared` values may be kept as they are.
+        """
         order = np.argsort(predicted, kind="stable")
         predicted, residuals = predicted[order], (standard - predicted)[order]
         residuals /= max(float(np.sqrt(np.mean(residuals**2))), 1e-12)
         seen, counts = np.unique(values, return_counts=True)
         heaped, walls = heaps_and_walls(values, seen, counts)
-        heaps = seen[heaped & (counts >= SHARED_BY)]
+        heaps = np.intersect1d(seen[heaped], shared)
         in_heap = values[order, None] == heaps
         middles = (np.arange(_BANDS) + 0.5) * len(values) / _BANDS
         shares = in_heap[_bands(middles, len(values))].mean(axis=1)
@@ -73,7 +82,7 @@ class NumberModel:
         quantiles = smooth_quantiles(residuals[free][_bands(free.searchsorted(middles), len(free))])
         # An edge is a prediction near one patient's, so it is rounded.
         edges = np.quantile(predicted, np.arange(1, _BANDS) / _BANDS).round(2) + 0.005
-        bounds = _bounds(values, seen[[0, -1]], counts[[0, -1]] >= SHARED_BY, walls)
+        bounds = _bounds(values, seen[[0, -1]], np.isin(seen[[0, -1]], shared), walls)
         whole = bool((seen == np.rint(seen)).all())
         single = [array.astype(np.float32) for array in (slopes, spreads, quantiles)]
         return cls(single[0], single[1], edges, single[2], heaps, shares, bounds, whole)
@@ -108,6 +117,12 @@ class NumberModel:
             heaps[band, ~free] = self.heaps[which[~free]]
             residuals[band, free] = atoms(self.quantiles[band], int(free.sum()))
         return residuals.ravel(), heaps.ravel()
+
+
+def shared_values(cells: Floats) -> Floats:
+    """Return the observed values that are no patient's own; imputed copies must not count."""
+    seen, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+    return seen[counts >= SHARED_BY]
 
 
 def atoms(quantiles: np.ndarray, count: int = len(ATOM_SHARES)) -> Floats:

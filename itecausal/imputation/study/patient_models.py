@@ -145,6 +145,7 @@ class PatientModels:
         values = table.covariates[rows] if kind < 0 else table.values(rows)
         tables = CompletedTables(
             study.columns if kind < 0 else table.columns,
+            values,
             lambda k: self._cells.complete(values, k, rows),
             self._m if np.isnan(values).any() else 1,
         )

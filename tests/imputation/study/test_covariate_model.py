@@ -103,7 +103,9 @@ def test_a_rare_level_stays_rare(rng):
 def test_a_model_without_patients_holds_no_value_of_theirs_and_does_not_grow(rng):
     sizes = []
     for n in (301, 3001):
-        study, imputations = imputed(with_holes(patients(rng, n), rng, ["marker"], 0.2), m=2)
+        # Imputations of a uniform column pile up at the ends of its range.
+        table = patients(rng, n).assign(age=rng.uniform(40, 80, n))
+        study, imputations = imputed(with_holes(table, rng, ["age", "marker"], 0.5), m=2)
         arrays = saved(imputations.without_patients(study))[1]
         numbers = np.concatenate([array.ravel() for array in arrays]).astype(float)
         own = study.covariates[:, :4]
