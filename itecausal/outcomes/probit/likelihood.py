@@ -132,7 +132,7 @@ class Likelihood:
 def _weighted_gram(rows: Floats, weights: Floats) -> Floats:
     """Return the cross-products of `rows`, whose weights are negative only by rounding."""
     gram, roots = np.zeros((rows.shape[1], rows.shape[1])), np.sqrt(np.maximum(weights, 0))
-    for part in chunks(*rows.shape, 2**16):
+    for part in chunks(len(rows), rows.shape[1], 2**16):
         scaled = rows[part].T * roots[part]
         gram += scaled @ scaled.T
     return gram

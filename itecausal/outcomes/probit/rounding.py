@@ -10,7 +10,7 @@ from itecausal.outcomes.protocol import TrainingData
 _COMMON_SHARE, _COMMON_COUNT = 0.01, 5
 _SHORT_SCALE = 100
 _BAND_SCORES = np.linspace(-2.5, 2.5, 11)
-_CELLS_PER_BAND = 24
+_FEWEST_CELLS, _MOST_CELLS = 24, 160
 # Cells are this times a power of two, so that their middles are not round numbers, as data are.
 _UNIT = np.pi / 4
 
@@ -28,17 +28,20 @@ def common_values(data: TrainingData) -> tuple[float, ...]:
 def rounded_support(support: Floats, common: tuple[float, ...]) -> Floats:
     """Move each value but the `common` ones to the middle of a cell; neighbours may merge.
 
-    Cells are narrow where values are dense, and there are at most about 600. Levels, and counts
+    Cells are narrow where values are dense, and their number is bounded. Levels, and counts
     or scores on a short scale, identify nobody and stay as they are.
     """
     low, high = support[0], support[-1]
     kept = np.isin(support, common)
-    if kept.all() or (high - low <= _SHORT_SCALE and (support == np.rint(support)).all()):
+    whole = (support == np.rint(support)).all()
+    if kept.all() or (whole and high - low <= _SHORT_SCALE):
         return support
     ranks = np.rint(np.r_[0, ndtr(_BAND_SCORES), 1] * (len(support) - 1)).astype(np.intp)
     edges = support[np.unique(ranks)]
     band = np.searchsorted(edges[1:-1], support)
-    width = _UNIT * 2 ** np.floor(np.log2(np.diff(edges) / _CELLS_PER_BAND / _UNIT))[band]
+    # Where precision allows, a cell spans several whole numbers, or it would tell the exact day.
+    wanted = np.clip(4.0 * whole, np.diff(edges) / _MOST_CELLS, np.diff(edges) / _FEWEST_CELLS)
+    width = _UNIT * 2 ** np.floor(np.log2(wanted / _UNIT))[band]
     middles = (np.floor(support / width) + 0.5) * width
     middles += width * (middles < low) - width * (middles > high)
     floor = np.maximum.accumulate(np.where(kept, support, -np.inf))

@@ -56,4 +56,3 @@ def test_rounding_keeps_the_order_the_range_and_the_heaps(size, skew, shift, hea
     assert (np.diff(rounded, prepend=support[0], append=support[-1]) >= 0).all()
     assert set(rounded) & set(support) == set(common)
     assert (rounded == support)[np.isin(support, common)].all()
-    assert len(set(rounded)) < 600

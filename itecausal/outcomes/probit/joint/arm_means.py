@@ -151,7 +151,7 @@ class _ArmResiduals:
         self._location = arm.features @ mean[likelihood.slopes]
         self._covariance = self._slope_root @ self._slope_root.T
         self._variance = np.empty(len(arm.first))
-        for part in chunks(*arm.features.shape, 2**16):
+        for part in chunks(len(arm.first), arm.features.shape[1], 2**16):
             columns = arm.features[part].T
             self._variance[part] = np.einsum("ji,ji->i", self._covariance @ columns, columns)
         self._exact = arm.first == arm.last
