@@ -27,6 +27,7 @@ nav:
       - outcome-models.md
       - missing-data.md
       - dropout.md
+      - clusters.md
       - pooling.md
       - who-benefits.md
       - recommendations.md
@@ -34,6 +35,7 @@ nav:
       - tmle.md
       - plots.md
       - report.md
+      - serve.md
   - Files and commands:
       - commands.md
       - from-r.md

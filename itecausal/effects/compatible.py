@@ -44,11 +44,17 @@ def draw_covariates(fit: Fit, rows: Ints) -> Floats:
 
 
 def resample_covariates(
-    fit: Fit, outcome: FittedOutcome, rows: Ints, current: Floats, rng: np.random.Generator
+    fit: Fit,
+    outcome: FittedOutcome,
+    rows: Ints,
+    current: Floats,
+    rng: np.random.Generator,
+    trained: bool,
 ) -> Floats:
     """Take one Gibbs step for the (rows, covariates) of patients whose outcome was seen.
 
     The current values are among the candidates, so having few of these only slows the mixing.
+    `trained` is False if these patients were not among those that `outcome` was fitted to.
     """
     size, draw, current = fit.covariate_draws, rng.integers(outcome.n_draws), current.copy()
     first = int(np.clip(_CANDIDATES_A_STEP // len(rows), _FEWEST_CANDIDATES, _MOST_CANDIDATES))
@@ -64,7 +70,9 @@ def resample_covariates(
             )
             offered = np.concatenate([current[own, None], new], axis=1)
             design, draws = fit.study.design.matrix(offered), np.full(count + 1, draw)
-            cdf, effective[part] = _weigh(_log_likelihood(fit, outcome, rows[own], design, draws))
+            cdf, effective[part] = _weigh(
+                _log_likelihood(fit, outcome, rows[own], design, draws, trained)
+            )
             chosen = (cdf < rng.random((len(own), 1))).sum(axis=1)
             current[own] = offered[np.arange(len(own)), chosen]
         todo = todo[effective < _FEW_FOR_A_STEP]
@@ -100,14 +108,14 @@ def _weigh(logs: Floats) -> tuple[Floats, Floats]:
 
 
 def _log_likelihood(
-    fit: Fit, outcome: FittedOutcome, rows: Ints, design: Floats, draws: Ints
+    fit: Fit, outcome: FittedOutcome, rows: Ints, design: Floats, draws: Ints, trained: bool = True
 ) -> Floats:
     study = fit.study
     y, censored = study.outcome.values[rows, None], study.outcome.censored[rows, None]
-    margins, logs = (
-        outcome.margins(design, draws, fit.training_rows[rows]),
-        np.empty(design.shape[:2]),
+    margins = outcome.margins(
+        design, draws, fit.training_rows[rows] if trained else np.full(len(rows), -1)
     )
+    logs = np.empty(design.shape[:2])
     for arm in np.unique(study.arm[rows]):
         own = study.arm[rows] == arm
         logs[own] = _log_density(margins[arm], y, censored)[own]

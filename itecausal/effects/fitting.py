@@ -17,6 +17,7 @@ from itecausal.effects.fit import (
     completed_design,
     training_data,
 )
+from itecausal.errors import DataError
 from itecausal.imputation.study.covariates import impute_covariates
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.parallel import run_tasks, seed_from, stream
@@ -29,7 +30,8 @@ _COVARIATE_DRAWS = 240
 # The chained equations are compatible with these models already.
 _PER_ARM = ("linear", "binary", "ordinal", "survival", "transformed")
 # The start is right for a linear mean, and each step removes about half of what it lacks.
-_BURN_IN = 4
+_BURN_IN, _STEPS_IF_SLOW = 4, 3
+_ENOUGH_COMPLETE = 100
 
 
 def fit_study(
@@ -89,17 +91,24 @@ def _fit_compatibly(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> Fit:
     def refit(model: OutcomeModel, k: int) -> FittedOutcome:
         return run_tasks(_fit_imputation, [(fit, model, k, count, n_jobs, rows, current)], 1)[0]
 
-    # A slow model takes only the last step of the burn-in.
-    quick = model if model.max_fits is None else resolve_model(None)
-    for step in range(_BURN_IN):
-        outcome = refit(model if step == _BURN_IN - 1 else quick, fit.covariates.m + step)
-        current = resample_covariates(fit, outcome, rows, current, rng)
+    def step(outcome: FittedOutcome, times: int, trained: bool = True) -> None:
+        for _ in range(times):
+            current[:] = resample_covariates(fit, outcome, rows, current, rng, trained)
+
+    # A slow model is fitted less often, so the covariates take more steps under each fit.
+    slow = model.max_fits is not None
+    steps, start = _STEPS_IF_SLOW if slow else 1, fit.covariates.m
+    for number in range(_BURN_IN - 1):
+        step(refit(resolve_model(None) if slow else model, start + number), 1)
+    if slow and (first := _fit_complete_rows(fit, model, n_jobs)):
+        step(first, steps, trained=False)
+    step(refit(model, start + _BURN_IN), steps)
 
     outcomes: list[FittedOutcome] = []
     imputations = np.empty((len(rows), fit.covariates.m, len(study.columns)))
     for k in range(fit.covariates.m):
         if k:
-            current = resample_covariates(fit, outcomes[(k - 1) % count], rows, current, rng)
+            step(outcomes[(k - 1) % count], steps if k < count else 1)
         if k < count:
             outcomes.append(refit(_chosen(outcomes[0], model) if k else model, k))
         imputations[:, k] = current
@@ -107,6 +116,20 @@ def _fit_compatibly(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> Fit:
     done = replace(fit, covariates=covariates, outcomes=tuple(outcomes))
     vars(done)["candidates"] = fit.candidates
     return done
+
+
+def _fit_complete_rows(fit: Fit, model: OutcomeModel, n_jobs: int | None) -> FittedOutcome | None:
+    """Fit a start that has the products and steps which imputed rows would hide, if one can be."""
+    study = fit.study
+    rows = np.flatnonzero(study.observed & ~study.incomplete)
+    counts = np.bincount(study.arm[rows], minlength=len(study.arms))
+    if counts.min() < _ENOUGH_COMPLETE or len(rows) < study.observed.sum() / 2:
+        return None
+    data = training_data(study, study.design.matrix(study.covariates[rows]), rows)
+    try:
+        return run_tasks(model.fit, [(data, 2, stream(fit.seed, RESAMPLING, 1), n_jobs)], 1)[0]
+    except DataError:  # As when the complete rows of an arm have no event.
+        return None
 
 
 def _count_fits(fit: Fit, model: OutcomeModel) -> int:

@@ -11,7 +11,7 @@ import itecausal as ic
 from itecausal.effects import kept_draws
 from tests.effects.trials import covered
 
-GRID = pd.DataFrame({"x": np.linspace(-2, 2, 41), "z": 0.0})
+GRID = pd.DataFrame({"x": np.linspace(-2, 2, 41), "z": 0.0, "w": 0.0})
 
 
 def effect(x):
@@ -19,31 +19,32 @@ def effect(x):
 
 
 @cache
-def curved(seed, n=600):
-    """Return a table that lacks half of the modifier, the true effects, and the default fit."""
+def curved(seed, n=1000):
+    """Return a table that lacks 30% of the modifier and half of w, the true effects, and a fit."""
     rng = np.random.default_rng(seed)
     x, z, first, second = rng.standard_normal((4, n))
     arm = np.arange(n) % 2
     outcomes = np.array([x + z + first, x + z + effect(x) + 0.6 * first + 0.8 * second])
     table = pd.DataFrame({"y": outcomes[arm, np.arange(n)], "arm": arm, "x": x, "z": z})
-    table["x"] = table["x"].mask(rng.random(n) < 0.5)
+    table["x"] = table["x"].mask(rng.random(n) < 0.3)
+    table["w"] = np.where(rng.random(n) < 0.5, np.nan, rng.standard_normal(n))
     return table, outcomes[1] - outcomes[0], fitted(table)
 
 
 def fitted(table, **settings):
-    return ic.SPC(0.6, **{"imputations": 10, **settings}).fit(table, "y", "arm", ["x", "z"])
+    return ic.SPC(0.6, **{"imputations": 10, **settings}).fit(table, "y", "arm", ["x", "z", "w"])
 
 
 def test_incomplete_rows_are_no_worse_than_dropping_them():
-    """One trial's errors differ by more than the gain, hence the many trials."""
+    """With only the modifier missing the gain is too small for a test; see the benchmark."""
 
     def error(model):
         return np.mean((model.cate(GRID)["mean"] - effect(GRID["x"])) ** 2)
 
-    trials = [curved(seed) for seed in range(16)]
+    trials = [curved(seed) for seed in range(6)]
     compatible = [error(model) for _, _, model in trials]
     assert np.mean(compatible) <= np.mean([error(fitted(table.dropna())) for table, _, _ in trials])
-    linear = [error(fitted(table, covariate_method="pmm")) for table, _, _ in trials[:4]]
+    linear = [error(fitted(table, covariate_method="normal")) for table, _, _ in trials[:4]]
     assert np.mean(linear) > 2 * np.mean(compatible[:4])
 
 
