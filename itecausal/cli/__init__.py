@@ -15,6 +15,7 @@ from itecausal.cli.commands.analyze import analyze
 from itecausal.cli.commands.demo import demo
 from itecausal.cli.commands.impute import impute
 from itecausal.cli.commands.predict import predict
+from itecausal.cli.commands.serve import serve
 
 __all__ = ["main"]
 
@@ -26,7 +27,7 @@ _app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (demo, analyze, predict, impute):
+for _command in (demo, analyze, predict, serve, impute):
     _app.command()(_command)
 
 

@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,24 @@ def read_new_patients(
                     values = as_known_levels(values, column.levels, fitted, own)
                 covariates[column.label] = values
             yield numbered(pd.DataFrame(covariates, chunk.index))
+
+
+def count_rows(path: Path) -> int | None:
+    """Count about how many rows a file that is read in parts has, to tell the time left."""
+    path, suffix = path.expanduser(), path.suffix.casefold()
+    if not path.is_file():
+        return None
+    try:
+        if suffix == ".parquet":
+            from pyarrow.parquet import read_metadata
+
+            return int(read_metadata(path).num_rows)
+        if suffix in (".csv", ".tsv", ".txt"):
+            with path.open("rb") as file:
+                return sum(block.count(b"\n") for block in iter(partial(file.read, 2**20), b""))
+    except (ImportError, OSError, ValueError):
+        pass  # The reader will say what is wrong.
+    return None
 
 
 def _remember(seen: sqlite3.Connection, identifiers: pd.Index, start: int) -> None:

@@ -13,7 +13,7 @@ from itecausal.data.files.options import EVERY_COLUMN, ReadOptions
 from itecausal.data.files.reader import read_whole
 from itecausal.data.labels import find_columns, find_level
 from itecausal.data.number_text import read_number
-from itecausal.data.validation import suggestion
+from itecausal.data.validation import listing, suggestion
 from itecausal.errors import ColumnError, RhoError, SettingError
 
 Given = Iterable[str] | None
@@ -130,6 +130,20 @@ def rho(text: str, arms: Sequence[Any]) -> Any:
         f"--rho {text!r} must be a number such as 0.7, a range from low to high such as 0.2:0.9, "
         "or a file with a correlation matrix. No data can supply it."
     )
+
+
+def arm_names(given: Given, arms: Sequence[Any]) -> dict[Any, str]:
+    """Read the uses of ``--arm-names`` as a name for each arm that they mention."""
+    names = {}
+    for item in items(given):
+        typed, _, name = item.rpartition("=")
+        arm = find_level(typed, arms)
+        if arm is None or not name.strip():
+            raise SettingError(
+                f"--arm-names {item!r} is not ARM=NAME with one of the arms {listing(arms)}."
+            )
+        names[arm] = name.strip()
+    return names
 
 
 def _number(text: str) -> float | None:

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 from itecausal.cli.inputs import Trial
 from itecausal.cli.outputs import patient_table, with_identifier
 from itecausal.cli.terminal import Terminal, first_sentence, repeat_warnings, say
+from itecausal.cli.workers import Cores
 from itecausal.data.columns import observed_levels
 from itecausal.data.events.indicator import split_event
 from itecausal.data.events.labels import no_and_yes
@@ -22,13 +24,20 @@ from itecausal.errors import ItecausalError
 from itecausal.reporting.answer.compose import paragraphs
 from itecausal.reporting.answer.individuals import personalising_verdict
 from itecausal.reporting.answer.missing import event_counts
-from itecausal.reporting.findings.gather import gather
+from itecausal.reporting.findings.gather import STEPS, gather
 from itecausal.reporting.findings.results import Findings
 from itecausal.reporting.page.render import write_report
 from itecausal.reporting.summary import summary
 
 _RESULTS = ("report.html", "ite.csv", "sensitivity.csv", "summary.json", "model.itc")
 _HELD_OUT = ("new_patients.csv", "predictions.csv")
+_SHAREABLE = "shareable.itc"
+
+_FIT, _TMLE = "Fitting the model", "Fitting TMLE"
+_REPORT, _TABLES = "Writing the report", "Writing the tables"
+_STEPS = (_FIT, _TMLE, *STEPS, _REPORT, _TABLES)
+# Each step's usual share of the time, where effects come from formulas and from simulation.
+_COSTS, _SIMULATED_COSTS = (20, 12, 14, 12, 2, 18, 14, 8), (12, 4, 2, 7, 2, 27, 36, 10)
 
 
 @dataclass(frozen=True)
@@ -59,16 +68,22 @@ class Request:
     @property
     def files(self) -> tuple[str, ...]:
         """The names of the outputs."""
-        return _RESULTS if self.new_patients is None else _RESULTS + _HELD_OUT
+        shared = () if self.patient_rows else (_SHAREABLE,)
+        return _RESULTS + shared + (() if self.new_patients is None else _HELD_OUT)
 
 
-def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal) -> Findings:
+def run_analysis(
+    model: SPC, trial: Trial, request: Request, terminal: Terminal, cores: Cores
+) -> Findings:
     """Fit `model` and write the outputs."""
-    terminal.step("Fitting the model")
+    terminal.step(_FIT, 0)
+    cores.for_imputing(trial.data[trial.roles["covariates"]])
     model.fit(trial.data, **trial.roles)
+    cores.for_effects(model._fitted(), len(trial.data))
+    step = partial(_show_step, terminal, _step_costs(model, request))
     tmle, skipped = None, {}
     if request.tmle is not None:
-        terminal.step("Fitting TMLE")
+        step(_TMLE)
         try:
             tmle = _fit_tmle(model, request.tmle)
         except ItecausalError as error:
@@ -85,16 +100,20 @@ def run_analysis(model: SPC, trial: Trial, request: Request, terminal: Terminal)
         },
         warnings=[note for note in terminal.notes if first_sentence(note) not in told],
         skipped=skipped,
-        progress=terminal.step,
+        progress=step,
         **request.presentation,
     )
-    terminal.step("Writing the results")
+    step(_REPORT)
     with atomic_files(request.out) as folder:
         write_report(findings, folder / "report.html", patients=request.patient_rows)
+        step(_TABLES)
         write_csv([_study_table(findings, trial)], folder / "ite.csv")
         write_csv([findings.sweep], folder / "sensitivity.csv")
         write_json(summary(findings), folder / "summary.json")
-        save_model(model, folder / "model.itc", {**trial.reading, **_for_prediction(findings)})
+        reading = {**trial.reading, **_for_prediction(findings)}
+        save_model(model, folder / "model.itc", reading)
+        if not request.patient_rows:
+            save_model(model, folder / _SHAREABLE, reading, patients=False)
         if request.new_patients is not None and (new := findings.new_patients) is not None:
             predictions = patient_table(findings.effects(new), findings.recommendations(new), {})
             write_csv([with_identifier(request.new_patients)], folder / "new_patients.csv")
@@ -117,8 +136,20 @@ def print_answer(findings: Findings, trial: Trial, request: Request) -> None:
         say("Meanwhile, the tables' shares helped and advised arms aim for a higher outcome.")
     say(f"Wrote {', '.join(request.files)} to {request.out}.")
     if not request.patient_rows:
-        say("The report shows no single patient, but ite.csv and model.itc hold patient data.")
+        say(f"The report and {_SHAREABLE} hold no single patient's data; ite.csv and model.itc do.")
     say(f"Start with {request.out / 'report.html'}")
+
+
+def _step_costs(model: SPC, request: Request) -> dict[str, int]:
+    fit = model._fitted()
+    by_formula = fit.normal or fit.study.outcome.kind == "binary"
+    costs = dict(zip(_STEPS, _COSTS if by_formula else _SIMULATED_COSTS, strict=True))
+    return costs if request.tmle else costs | {_TMLE: 0}
+
+
+def _show_step(terminal: Terminal, costs: dict[str, int], name: str) -> None:
+    done = sum(costs[step] for step in _STEPS[: _STEPS.index(name)])
+    terminal.step(name, done / sum(costs.values()))
 
 
 def _fit_tmle(model: SPC, learners: str) -> Any:

@@ -79,7 +79,7 @@ MinProbability = Annotated[
 Iterations = Annotated[int, option("--iterations", "N", "The sweeps in each imputation's chain.")]
 Seed = Annotated[int, typer.Option("--seed", metavar="N", min=0, help="The random seed.")]
 Jobs = Annotated[
-    int | None, option("--jobs", "N", "Worker processes; -1 for all cores. Results stay the same.")
+    int | None, option("--jobs", "N", "Worker processes; by default the cores, if that pays.")
 ]
 Scheduler = Annotated[
     str | None, option("--scheduler", "ADDRESS", "Run on the workers of this Dask scheduler.")

@@ -55,33 +55,25 @@ class Terminal:
         """Say that what follows is about another part of the same file."""
         self._earlier = set(self._notes)
 
-    def step(self, name: str) -> None:
-        """Show what is being done, if a person is watching."""
-        if not sys.stderr.isatty():
+    @property
+    def watched(self) -> bool:
+        """Whether a person is watching."""
+        return sys.stderr.isatty()
+
+    def step(self, name: str, done: float | None = None) -> None:
+        """Show what is being done, and the time left if the share that is `done` is known."""
+        if not self.watched:
             return
         if self._progress is None:
-            self._progress = self._stack.enter_context(_progress_line())
-            self._progress.add_task(name, total=None)
-        self._progress.update(self._progress.task_ids[0], description=name, refresh=True)
+            from itecausal.cli.progress import ProgressLine
+
+            self._progress = self._stack.enter_context(ProgressLine())
+        self._progress.step(name, done)
 
 
 def first_sentence(note: str) -> str:
     """Return a warning's finding, without its remedy."""
     return note.partition(". ")[0]
-
-
-def _progress_line() -> Any:
-    from rich import progress
-    from rich.console import Console
-
-    return progress.Progress(
-        progress.SpinnerColumn("line"),
-        progress.TextColumn("{task.description}", markup=False),
-        progress.TimeElapsedColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        refresh_per_second=4,
-    )
 
 
 @contextmanager

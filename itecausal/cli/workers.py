@@ -4,15 +4,43 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from joblib import parallel_config
+import pandas as pd
+from joblib import cpu_count, parallel_config
 
+from itecausal.effects.fit import Fit
 from itecausal.errors import MissingExtraError, SettingError
 
 _PATIENCE_SECONDS = 20
+# Each worker holds its own copy of the libraries and of the study.
+_MOST_WORKERS = 8
+# From about these sizes the work takes several times as long as starting the workers does.
+_IMPUTED_ROWS = 10_000
+_SIMULATED_PAIRS, _BINARY_PAIRS = 4_000, 100_000
+
+
+class Cores:
+    """Turns to the machine's cores for work that is long enough, unless the user chose."""
+
+    def __init__(self, stack: ExitStack, chosen: bool) -> None:
+        self._stack, self._settled = stack, chosen
+
+    def for_imputing(self, table: pd.DataFrame) -> None:
+        """Use them from here on if this table is large and has missing cells."""
+        self._use(len(table) >= _IMPUTED_ROWS and bool(table.isna().any(axis=None)))
+
+    def for_effects(self, fit: Fit, patients: int) -> None:
+        """Use them from here on if the effects of so many patients are slow to summarise."""
+        least = _BINARY_PAIRS if fit.study.outcome.kind == "binary" else _SIMULATED_PAIRS
+        self._use(not fit.normal and patients * (len(fit.study.arms) - 1) >= least)
+
+    def _use(self, pays: bool) -> None:
+        if pays and not self._settled:
+            self._settled = True
+            self._stack.enter_context(parallel_config(n_jobs=min(cpu_count(), _MOST_WORKERS)))
 
 
 @contextmanager
-def workers(jobs: int | None, scheduler: str | None) -> Iterator[None]:
+def workers(jobs: int | None, scheduler: str | None) -> Iterator[Cores]:
     """Send joblib's tasks to `jobs` processes, or to the workers of a Dask scheduler."""
     if jobs == 0:
         raise SettingError("--jobs 0 is not a number of workers. Use 1 or more, or -1 for all.")
@@ -22,7 +50,7 @@ def workers(jobs: int | None, scheduler: str | None) -> Iterator[None]:
             stack.enter_context(parallel_config(backend="dask", n_jobs=jobs or -1))
         elif jobs is not None:
             stack.enter_context(parallel_config(n_jobs=jobs))
-        yield
+        yield Cores(stack, chosen=jobs is not None or scheduler is not None)
 
 
 def _client(address: str) -> Any:

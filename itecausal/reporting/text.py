@@ -27,6 +27,12 @@ def quoted(value: Any, most: int = 100) -> str:
     return f"'{label(value, most)}'" if isinstance(value, str) else label(value, most)
 
 
+def capitalised(words: str) -> str:
+    """Start with a capital, unless the first word is a name such as "tPA" or "cd420"."""
+    first = words.partition(" ")[0]
+    return words[0].upper() + words[1:] if first.isalpha() and first.islower() else words
+
+
 def decimals_for(size: float, digits: int = 2) -> int:
     """Return the decimal position of the last of `digits` significant digits of `size`."""
     return digits - 1 - math.floor(math.log10(size)) if 0 < size < math.inf else digits

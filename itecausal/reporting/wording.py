@@ -140,14 +140,16 @@ class Wording:
         return f" by more than {self.margin:g} {self.units.unit or ''}".rstrip()
 
     def arm(self, arm: Any) -> str:
-        """Name an arm in a sentence, with its longer name if it has one."""
+        """Name an arm in a sentence."""
         name = self.arm_names.get(arm)
-        return f"arm {quoted(arm)}" + (f" ({label(name)})" if name else "")
+        return label(name) if name else f"arm {quoted(arm)}"
 
     def arms(self, arms: Iterable[Any]) -> str:
-        """Name some arms briefly."""
-        names = [quoted(arm) for arm in arms]
-        return f"{'arm' if len(names) == 1 else 'arms'} {series(names)}"
+        """Name several."""
+        arms = list(arms)
+        if len(arms) == 1 or self.arm_names:
+            return series(map(self.arm, arms))
+        return f"arms {series(map(quoted, arms))}"
 
     def amount(self, value: float, decimals: int) -> str:
         """Give a mean, or a risk per 1,000."""

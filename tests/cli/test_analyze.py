@@ -102,6 +102,8 @@ def test_chosen_arms_a_censored_outcome_and_declared_columns(run, trial):
         ("--covariate-method pnm", "pmm"),
         ("--terms exec(x)", "exec(x)"),
         ("--imputations 99999999", "limit"),
+        ("--arm-names sham=none", "'placebo'"),
+        ("--event-name deaths", "--event-name"),
         ("--jobs 0", "--jobs"),
         ("--lower-is-better --higher-is-better", "only one"),
         ("--dropout locf", "jump_to_reference"),
@@ -122,7 +124,7 @@ def test_a_failed_run_leaves_earlier_results(run, trial, monkeypatch, failure, s
     run(QUICK)
     before = contents()
 
-    def fail(*_):
+    def fail(*_, **__):
         raise failure
 
     monkeypatch.setattr(run_analysis, "save_model", fail)
@@ -177,6 +179,15 @@ def test_an_event_is_named_and_predict_repeats_the_verdict(run, trial):
     assert verdict in run("predict out/model.itc trial.csv --out p.csv").out
     ic.load("out/model.itc").save("plain.itc")
     assert verdict.partition(".")[0] in run("predict plain.itc trial.csv --out p.csv").out
+
+
+def test_what_may_be_shared_has_named_arms_and_no_identifier(run, trial):
+    trial.assign(id="patient" + trial["id"]).to_csv("trial.csv", index=False)
+    done = run(f"{QUICK} --no-patient-rows --arm-names DRUG=aspirin")
+    assert done.out.startswith("Compared with arm 'placebo', aspirin gave")
+    assert b"patient120" not in contents()["report.html"]
+    assert not ic.load("out/shareable.itc").has_patients_
+    assert "from personalising" in run("predict out/shareable.itc trial.csv --out p.csv").out
 
 
 def test_visits_dropout_and_clusters_reach_the_fit(run, trial):

@@ -118,6 +118,9 @@ def analyze(
     event_name: Annotated[
         str | None, option("--event-name", "TEXT", "What to call the event: deaths, relapse.")
     ] = None,
+    arm_names: Annotated[
+        list[str] | None, option("--arm-names", "NAMES", "For the report: 0=placebo,1=aspirin.")
+    ] = None,
     no_patient_rows: shared_options.NoPatientRows = False,
     categorical: shared_options.Categorical = None,
     ordered: shared_options.Ordered = None,
@@ -191,6 +194,8 @@ def analyze(
         if dropout is not None:
             trial.roles["dropout"] = dropout.casefold().replace("-", "_")
         data, fitted = trial.data, trial.roles
+        named = parsing.arm_names(arm_names, observed_levels(data[fitted["treatment"]]))
+        request = replace(request, presentation={**request.presentation, "arm_names": named})
         # The model keeps apart a direction that was given from one that it assumes.
         given = lower_is_better or higher_is_better
         direction: dict[str, Any] = {"higher_is_better": higher_is_better} if given else {}
@@ -205,6 +210,6 @@ def analyze(
             iterations=iterations,
             **direction,
         )
-        with workers(jobs, scheduler):
-            findings = run_analysis(model, trial, request, terminal)
+        with workers(jobs, scheduler) as cores:
+            findings = run_analysis(model, trial, request, terminal, cores)
     print_answer(findings, trial, request)

@@ -60,7 +60,9 @@ def demo(
         )
         request.check(inputs=[])
         model = SPC(_RHO, higher_is_better=True, rng=seed)
-        with workers(jobs, scheduler):
-            findings = run_analysis(model, trial, request, terminal)
+        with workers(jobs, scheduler) as cores:
+            findings = run_analysis(model, trial, request, terminal, cores)
     print_answer(findings, trial, request)
+    saved = str(request.out / "model.itc")
+    say("For one patient at a time: itecausal serve " + (f'"{saved}"' if " " in saved else saved))
     say("For your own data, see: itecausal analyze --help")

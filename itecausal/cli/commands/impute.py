@@ -128,7 +128,8 @@ def impute(
         if cluster is None:
             warn_of_clusters_in_table(data, groups)
         terminal.step("Imputing")
-        with workers(jobs, scheduler):
+        with workers(jobs, scheduler) as cores:
+            cores.for_imputing(data)
             tables = api.impute(
                 data,
                 m,

@@ -50,7 +50,7 @@ def predict(
     with running() as terminal:
         terminal.step("Opening the model")
         from itecausal.cli import parsing
-        from itecausal.cli.new_patients import read_new_patients
+        from itecausal.cli.new_patients import count_rows, read_new_patients
         from itecausal.cli.outputs import check_csv, patient_table
         from itecausal.cli.workers import workers
         from itecausal.data.files.writers import write_csv
@@ -67,11 +67,14 @@ def predict(
         )
         parts = read_new_patients(file, given, model._fitted().study.columns, reading)
         patients = incomplete = 0
+        rows = count_rows(file) if terminal.watched else None
 
         def predictions() -> Iterator["pd.DataFrame"]:
             nonlocal patients, incomplete
             for part in parts:
-                terminal.step(f"Predicting, from patient {patients + 1:,} on")
+                done = patients / rows if rows else None
+                terminal.step(f"Predicting, from patient {patients + 1:,} on", done)
+                cores.for_effects(model._fitted(), len(part))
                 effects, choices = model.predict(part).summary(level, margin), None
                 if recommend or min_probability is not None:
                     choices = model.recommend(part, margin, min_probability=min_probability)
@@ -80,7 +83,7 @@ def predict(
                 yield patient_table(effects, choices, {})
                 terminal.next_part()
 
-        with workers(jobs, scheduler):
+        with workers(jobs, scheduler) as cores:
             write_csv(predictions(), out)
             terminal.step("Checking whether personalising gains")
             verdict = reading.get("verdict") or verdict_of(model, margin)

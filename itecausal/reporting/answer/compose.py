@@ -65,8 +65,9 @@ def _cautions(findings: Findings) -> Paragraph | None:
         cautions.append(f"TMLE gives a different average effect for {arms(disagreeing)}")
     if findings.skipped:
         cautions.append("part of the analysis could not be run")
-    if notes.on_analysis:
-        cautions.append(f"the analysis gave {counted(len(notes.on_analysis), 'warning')}")
+    # What arose in a part of the data only, such as a rare level that a fold lacks, is no caution.
+    if count := sum("cross-validation fold" not in note for note in notes.on_analysis):
+        cautions.append(f"the analysis gave {counted(count, 'warning')}")
     if not cautions:
         return None
     return Paragraph("Cautions", "Read this with care:", f"{'; '.join(cautions)}.")

@@ -6,7 +6,7 @@ from itecausal.effects.spc import SPC
 from itecausal.reporting.answer.paragraph import Paragraph
 from itecausal.reporting.findings.personalising import Personalising, personalising
 from itecausal.reporting.findings.results import LEVEL, Findings
-from itecausal.reporting.text import describe_rho, quoted, records, series
+from itecausal.reporting.text import describe_rho, records, series
 from itecausal.reporting.wording import Wording
 
 
@@ -21,6 +21,8 @@ def personalising_verdict(gain: Personalising, study: Study, wording: Wording) -
         )
     if gain.opposite is None:
         text = read_gain(study, gain.policy, wording.higher_is_better, wording.units)
+        best = records(gain.policy)[0]["net_best_arm"]
+        text = text.replace(f"everyone arm {best!r}", f"everyone {wording.arm(best)}")
         verdict, _, detail = text.partition(". ")
         return Paragraph(question, f"{verdict}.", detail)
     aims = {"higher": gain.gains, "lower": gain.opposite["net_benefit_shown"].iloc[0]}
@@ -46,23 +48,26 @@ def how_many(findings: Findings, told: list[int]) -> Paragraph:
     """Give the shares who do better and worse at the model's rho, and their range over rho."""
     sweep, wording, numbers = findings.sweep, findings.wording, findings.numbers
     shares = sweep["share_benefit"].to_numpy().reshape(len(findings.grid), -1)[: len(numbers)]
-    own, control = records(sweep[sweep["specified"]].iloc[told]), quoted(findings.model.control_)
+    own, control = (
+        records(sweep[sweep["specified"]].iloc[told]),
+        wording.arm(findings.model.control_),
+    )
     better, worse = wording.sides
     neutral_event = wording.kind == "binary" and not wording.judges
     clauses = []
     for row in own:
         helped, harmed = (wording.share(row[f"share_{side}"]) for side in ("benefit", "harm"))
-        arm = f"arm {quoted(row['arm'])}"
+        arm = wording.arm(row["arm"])
         if clauses:
             clauses.append(f"for {arm} the figures are {helped} and {harmed}")
         elif neutral_event:
             clauses.append(
-                f"{helped} would have the event on {arm} but not on arm {control}, and {harmed} "
+                f"{helped} would have the event on {arm} but not on {control}, and {harmed} "
                 "the reverse"
             )
         else:
             clauses.append(
-                f"{helped} would {better}{wording.beyond_margin} on {arm} than on arm {control}, "
+                f"{helped} would {better}{wording.beyond_margin} on {arm} than on {control}, "
                 f"and {harmed} would {worse}"
             )
     spans = [wording.share(shares[:, k].min(), shares[:, k].max()) for k in told]

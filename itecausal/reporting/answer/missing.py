@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from itecausal.data.number_text import as_text
 from itecausal.reporting.answer.paragraph import Paragraph
 from itecausal.reporting.findings.results import Findings
-from itecausal.reporting.text import decimals_for, number, percent, quoted, records, series
+from itecausal.reporting.text import decimals_for, number, percent, records, series
 
 _AFTER_DROPOUT = {
     "jump_to_reference": "loses the whole effect at once (jump to reference)",
@@ -64,7 +64,7 @@ def tipping_delta(findings: Findings, row: dict[Any, Any]) -> str:
     """Say how far the missing outcomes must be from what is assumed to change one conclusion."""
     assert findings.dropout is not None
     wording, delta = findings.wording, row["tipping_delta"]
-    about = "" if len(findings.rule.arms) == 2 else f" for arm {quoted(row['arm'])}"
+    about = "" if len(findings.rule.arms) == 2 else f" for {wording.arm(row['arm'])}"
     whose = f"the missing outcomes of {wording.arms(findings.dropout.arms)}"
     if np.isnan(delta):
         return f"No plausible shift (delta) in {whose} changes the conclusion{about}."

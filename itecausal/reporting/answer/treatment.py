@@ -14,7 +14,6 @@ from itecausal.reporting.text import (
     number,
     p_value,
     percent,
-    quoted,
     records,
     series,
 )
@@ -64,7 +63,9 @@ def on_average(findings: Findings) -> Paragraph:
     sentences = _usual_measures(findings, first)
     if len(positions) < len(rows):
         which = "best" if wording.judges else "that differ most"
-        sentences.append(f"Of the {len(rows)} other arms, the {len(positions)} {which} are told.")
+        sentences.append(
+            f"Of the {len(rows)} other arms, the {len(positions)} {which} are given here."
+        )
     others = [
         f"{wording.arm(rows[k]['arm'])} gave {_briefly(rows[k], findings)}"
         for k in positions
@@ -72,7 +73,7 @@ def on_average(findings: Findings) -> Paragraph:
     ]
     if others:
         sentences.append(f"Against the same control, {series(others)}.")
-    sentences.append(_verdict([rows[k] for k in positions], wording, quoted(control)))
+    sentences.append(_verdict([rows[k] for k in positions], wording, wording.arm(control)))
     return Paragraph("What the treatment does", lead, " ".join(sentences))
 
 
@@ -140,7 +141,7 @@ def _verdict(rows: list[dict[Any, Any]], wording: Wording, control: str) -> str:
             claim = f"{be} {'better' if (side > 0) == wording.higher_is_better else 'worse'} than"
         else:
             claim = f"{have} {_more_or_less(wording, side > 0)} than"
-        clauses.append(f"{wording.arms(arms)} {claim} {'it' if clauses else f'arm {control}'}")
+        clauses.append(f"{wording.arms(arms)} {claim} {'it' if clauses else control}")
     assumed = wording.judges and not wording.direction_given and set(groups) != {0}
     start = f"If a higher {label(wording.outcome.label)} is better, then on" if assumed else "On"
     return f"{start} average, {', and '.join(clauses)}."
@@ -157,7 +158,7 @@ def _usual_measures(findings: Findings, contrast: int) -> list[str]:
     """Give one contrast's two means or risks, its ratio, and its number needed to treat."""
     averages, wording, arms = findings.averages, findings.wording, findings.rule.arms
     pair, decimals = arms.contrasts()[contrast], mean_decimals(findings)
-    arm, control = (f"arm {quoted(arms.labels[position])}" for position in pair)
+    arm, control = (wording.arm(arms.labels[position]) for position in pair)
     own, other = (wording.amount(averages.arm_means["estimate"].iloc[k], decimals) for k in pair)
     sentences = [f"The mean is {own} on {arm} and {other} on {control}."]
     if wording.kind == "binary":
@@ -191,7 +192,7 @@ def _ends_of_risk(findings: Findings) -> list[str]:
     part = _PARTS[len(rows)] if max(sizes) < 1.2 * min(sizes) else "group"
     low, high = wording.extremes
     return [
-        f"In the {part} with the {low} {wording.prognosis}, arm {quoted(arm)} gave "
+        f"In the {part} with the {low} {wording.prognosis}, {wording.arm(arm)} gave "
         f"{_change(rows[0], wording)}; in the {part} with the {high}, "
         f"{_briefly(rows[-1], findings)}."
     ]

@@ -61,7 +61,7 @@ const amountText = (units) => decimal.format(units / 10 ** data.decimals);
 const effectText = (units) =>
   units ? `${amountText(Math.abs(units))} ${data.directions[Number(units > 0)]}` : "0";
 const chanceText = (halves) => ({ 1: "<1%", 199: ">99%" })[halves] ?? `${halves / 2}%`;
-const armText = (arm) => `arm ${data.quotedArms[arm]}`;
+const armText = (arm) => data.armNames[arm];
 const contrastText = () =>
   `${armText(data.contrasts[view.contrast])} against ${armText(data.control)}`;
 
