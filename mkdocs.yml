@@ -46,6 +46,7 @@ nav:
   - Methods:
       - methods/spc.md
       - methods/averages.md
+      - methods/probit.md
       - methods/outcomes.md
       - methods/flexible.md
       - methods/imputation.md
