@@ -65,7 +65,7 @@ def run(multiple, n_jobs):
         trials = math.ceil(multiple * TRIALS[setting[1]])
         found = run_tasks(measure, [(position, number) for number in range(trials)], n_jobs)
         shares = (100 * pd.DataFrame(found).astype(float).mean()).round(1)
-        rows.append({"trials": trials, **shares})
+        rows.append({"trials": trials, **shares.to_dict()})
         print(*setting, rows[-1], flush=True)
     index = pd.MultiIndex.from_tuples(SETTINGS, names=["outcome", "clusters", "icc", "randomised"])
     return pd.DataFrame(rows, index)

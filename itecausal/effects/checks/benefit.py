@@ -2,7 +2,7 @@
 
 The targeting curve is the benefit among the top share of patients, by predicted benefit, less the
 average benefit. The area under it is the AUTOC, one of the rank-weighted average treatment effects
-of Yadlowsky et al. (2025). Patients are ranked within folds, each by one model, and share ties.
+of Yadlowsky et al. Patients are ranked within folds, each by one model, and share ties.
 """
 
 from collections.abc import Sequence

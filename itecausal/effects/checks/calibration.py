@@ -19,7 +19,8 @@ _MAX_GROUPS, _PATIENTS_PER_GROUP = 10, 40
 # A fault is named only if it is both beyond chance and large enough to matter.
 _ALPHA, _TESTS = 0.05, 5
 _FAIR_SLOPES = (0.8, 1.25)
-_FAIR_COVERAGE_GAP = {0.5: 0.05, 0.95: 0.02}
+# Intervals that are too wide mislead less, and have more room.
+_FAIR_COVERAGE = {0.5: (0.45, 0.6), 0.95: (0.93, 0.98)}
 # The share of the outcome's variance that a wrong slope or a missed curve may cost.
 _FAIR_LOSS = 0.01
 _FAIR_IMPOSSIBLE_SHARE, _FAIR_IMPOSSIBLE_PATIENTS = 0.02, 6
@@ -102,9 +103,9 @@ def _calibrate(
         text = f"predictions vary {amount} than the outcomes bear out (slope {slope:.2f})"
         found.append(Fault("overfit" if slope < 1 else "underfit", text))
     coverage = {}
-    for level, gap in _FAIR_COVERAGE_GAP.items():
+    for level, (least, most) in _FAIR_COVERAGE.items():
         coverage[level], p_value = _coverage(held_out.ranks[:, rows], level, cluster)
-        if abs(coverage[level] - level) > gap and p_value < alpha:
+        if not least <= coverage[level] <= most and p_value < alpha:
             text = f"{level:.0%} prediction intervals hold {coverage[level]:.0%} of outcomes"
             found.append(Fault("spread", text))
     half = stdtrit(df, 0.975) * se

@@ -5,7 +5,7 @@ on all patients, can only bias it downwards. The lower limit is the least of the
 a gain is claimed only when the rule beats every arm.
 
 The net benefit is the same gain after charging the margin for each patient who is given an arm
-other than the control, both under the rule and under the single arms (Vickers et al. 2007).
+other than the control, both under the rule and under the single arms.
 """
 
 import numpy as np
