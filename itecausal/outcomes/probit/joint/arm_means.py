@@ -1,9 +1,12 @@
-"""The intercepts that give each arm's mean outcome the right centre and the right variance.
+"""The thresholds that give each arm's mean outcome the right centre and the right variance.
 
 Least squares makes an arm's residuals sum to zero, which keeps the average effect of a randomised
-trial unbiased when the model is wrong. Here each arm's intercept is moved until the same holds on
+trial unbiased when the model is wrong. Here each arm's thresholds are moved until the same holds on
 the outcome's own scale. That sum's variance is then estimated from the residuals, by cluster if
-there are any, and the intercepts are given the variance that it implies.
+there are any, and the thresholds are given the variance that it implies.
+
+They move in the direction that costs the arm's likelihood least, as in targeted learning. That is
+nearly a shift of all, unless a few large values carry the mean: then only the tail moves.
 """
 
 from collections.abc import Sequence
@@ -20,14 +23,16 @@ from itecausal.outcomes.probit.joint.posterior import JointPosterior
 from itecausal.outcomes.probit.likelihood import Likelihood
 
 _MOST_STEPS = 40
-_LONGEST_SHIFT = 0.5
-_SHIFT_TOLERANCE, _VARIANCE_TOLERANCE = 0.03, 0.01
+_LONGEST_MOVE = 0.5
+# Holds back a step that none of the arm's patients speaks for.
+_LEAST_INFORMATION = 1.0
+_MOVE_TOLERANCE, _VARIANCE_TOLERANCE = 0.03, 0.01
 # Thresholds this close together on the latent scale are taken as one.
 _RESOLUTION = 0.25
 # The model's own variance of the sums counts for this many patients or clusters.
 _MODEL_DF = 4.0
 _MOST_LEVERAGE = 0.75
-_LEAST_CHANCE = 1e-12
+_LEAST_CHANCE, _TINY = 1e-12, 1e-200
 _CELLS = 2**15
 
 
@@ -59,7 +64,7 @@ def match_arm_means(
 
     The mean and the root are those of the anchor, the log steps and the slopes.
     """
-    count = len(arms)
+    count, free = len(arms), slice(0, likelihood.slopes.start)
     mean = posterior.mean.copy()
     start = np.concatenate([posterior.root, np.zeros((*mean.shape, count))], axis=2)
     root, loadings = start.copy(), start[:, 0]
@@ -69,26 +74,31 @@ def match_arm_means(
         _ArmResiduals(arm, own, own_root, likelihood, baseline, values)
         for arm, own, own_root in zip(arms, mean, start, strict=True)
     ]
+    freedom = np.linalg.inv(posterior.information + _LEAST_INFORMATION * np.eye(free.stop))
     for _ in range(_MOST_STEPS):
-        sums = [model.evaluate(mean[a, 0], root[a, 0]) for a, model in enumerate(models)]
-        slopes = np.array([max(each.gradient[0], _LEAST_CHANCE) for each in sums])
+        sums = [model.evaluate(mean[a, free], root[a, free]) for a, model in enumerate(models)]
         pairs = list(zip(models, sums, strict=True))
+        gradients = np.array([each.gradient for each in sums])
+        directions = np.einsum("apq,aq->ap", freedom, gradients[:, free])
+        # From here on, an arm's sum is in units of about its own SD.
+        units = np.sqrt(np.maximum((directions * gradients[:, free]).sum(axis=1), _TINY))
+        directions /= units[:, None]
         totals = np.array([each.residuals.sum() + model.imagined()[0] for model, each in pairs])
-        shifts = np.clip(-totals / slopes, -_LONGEST_SHIFT, _LONGEST_SHIFT)
-        mean[:, 0] += shifts
-        # With few events the slopes change quickly, and the variance must wait for the centre.
-        if np.abs(shifts).max() > 3 * _SHIFT_TOLERANCE:
+        moves = -directions * (totals / units)[:, None]
+        longest = np.abs(moves).max(axis=1, keepdims=True)
+        mean[:, free] += moves / np.maximum(longest / _LONGEST_MOVE, 1)
+        # With few events the gradient changes quickly, and the variance must wait for the centre.
+        if longest.max() > 3 * _MOVE_TOLERANCE:
             continue
 
-        present = np.array([each.gradient @ start[a] for a, each in enumerate(sums)])
-        present /= slopes[:, None]
+        present = np.einsum("ap,apr->ar", gradients, start) / units[:, None]
         wanted, df = _scatter(pairs, posterior)
-        wanted = df * wanted / np.outer(slopes, slopes) + _MODEL_DF * present @ present.T
+        wanted = df * wanted / np.outer(units, units) + _MODEL_DF * present @ present.T
         loadings = _rescaled(present, wanted / (df + _MODEL_DF))
-        before = (root[:, 0] ** 2).sum(axis=1)
-        root[:, 0] = start[:, 0] + loadings - present
-        change = np.abs((root[:, 0] ** 2).sum(axis=1) - before).max()
-        if np.abs(shifts).max() < _SHIFT_TOLERANCE and change < _VARIANCE_TOLERANCE:
+        before = (root[:, free] ** 2).sum(axis=2)
+        root[:, free] = start[:, free] + directions[:, :, None] * (loadings - present)[:, None]
+        change = np.abs((root[:, free] ** 2).sum(axis=2) - before).max()
+        if longest.max() < _MOVE_TOLERANCE and change < _VARIANCE_TOLERANCE:
             break
     return mean, root, loadings
 
@@ -99,8 +109,8 @@ def _scatter(
     """Return the covariance of the arms' sums of residuals, and its degrees of freedom."""
     imagined = np.diag([model.imagined()[1] for model, _ in pairs])
     units = [
-        model.unit_sums(each.residuals, weight, posterior.cluster_variance)
-        for (model, each), weight in zip(pairs, posterior.weights, strict=True)
+        model.unit_sums(each.residuals, own[0, 0], posterior.cluster_variance)
+        for (model, each), own in zip(pairs, posterior.information, strict=True)
     ]
     df = float(np.mean([own_df for _, own_df in units]))
     if pairs[0][0].arm.cluster is None:
@@ -122,7 +132,7 @@ def _rescaled(loadings: Floats, wanted: Floats) -> Floats:
 
 
 class _ArmResiduals:
-    """Observed less expected outcomes, averaged over the posterior, as the anchor varies.
+    """Observed less expected outcomes, averaged over the posterior, as the thresholds vary.
 
     A censored patient's outcome counts as what is expected beyond the time of censoring.
     """
@@ -137,16 +147,14 @@ class _ArmResiduals:
         values: Floats,
     ) -> None:
         self.arm, self._values = arm, values
-        self._steps = steps = np.exp(mean[likelihood.steps])
-        ramps = likelihood.ramps(baseline.places / SLOTS)
-        self._heights = heights = ramps @ steps
+        self._every_ramp = ramps = likelihood.ramps(baseline.places / SLOTS)
+        heights = ramps @ np.exp(mean[likelihood.steps])
         # A band of neighbouring thresholds stands at their mean, weighted by the outcome's rise.
         self._band = np.unique(np.floor(heights / _RESOLUTION), return_inverse=True)[1]
         rises = np.diff(values)
         self._rises = sums_by(self._band, rises)
         starts = np.flatnonzero(np.diff(self._band, prepend=-1))
         self._ramps = np.add.reduceat(ramps * rises[:, None], starts) / self._rises[:, None]
-        self._step_root = (self._ramps * steps) @ root[likelihood.steps]
         self._slope_root = root[likelihood.slopes]
         self._location = arm.features @ mean[likelihood.slopes]
         self._covariance = self._slope_root @ self._slope_root.T
@@ -157,11 +165,12 @@ class _ArmResiduals:
         self._exact = arm.first == arm.last
         self._commonest = np.bincount(arm.first[self._exact], minlength=1).max() / len(arm.first)
 
-    def evaluate(self, anchor: float, anchor_root: Floats) -> _Sum:
-        """Return the residuals when the anchor has this mean and these loadings."""
-        arm, patients = self.arm, len(self._location)
-        threshold_root = anchor_root + self._step_root
-        thresholds = (anchor + self._ramps @ self._steps)[:, None]
+    def evaluate(self, mean: Floats, root: Floats) -> _Sum:
+        """Return the residuals when the anchor and the log steps have this mean and this root."""
+        arm, patients, steps = self.arm, len(self._location), np.exp(mean[1:])
+        threshold_root = root[0] + (self._ramps * steps) @ root[1:]
+        thresholds = (mean[0] + self._ramps @ steps)[:, None]
+        every_threshold = mean[0] + self._every_ramp @ steps
         cross = 2 * threshold_root @ self._slope_root.T
         spread = 1 + (threshold_root**2).sum(axis=1, keepdims=True)
         residuals, by_patient = np.empty((2, patients))
@@ -176,7 +185,7 @@ class _ArmResiduals:
                 passed = arm.first[part][lost] - 1
                 band = self._band[passed]
                 own_sd = sd[band, lost]
-                own = (self._location[part][lost] - anchor - self._heights[passed]) / own_sd
+                own = (self._location[part][lost] - every_threshold[passed]) / own_sd
                 own[passed < 0] = np.inf
                 chance = np.maximum(ndtr(own), _LEAST_CHANCE)
                 ratios = np.minimum(beyond[:, lost] / chance, 1)
@@ -188,8 +197,10 @@ class _ArmResiduals:
             residuals[part], by_patient[part] = seen - expected, falls.sum(axis=0)
             by_band += falls.sum(axis=1)
             self._expected += expected.sum() / patients
-        steps = by_band @ self._ramps * self._steps
-        return _Sum(residuals, np.concatenate([[by_band.sum()], steps, -by_patient @ arm.features]))
+        by_step = by_band @ self._ramps * steps
+        return _Sum(
+            residuals, np.concatenate([[by_band.sum()], by_step, -by_patient @ arm.features])
+        )
 
     def imagined(self) -> tuple[float, float]:
         """Return the residual of the prior's imagined patient, and its square.
@@ -200,14 +211,14 @@ class _ArmResiduals:
         return self._commonest * residuals.mean(), self._commonest * (residuals**2).mean()
 
     def unit_sums(
-        self, residuals: Floats, weight: float, cluster_variance: float
+        self, residuals: Floats, information: float, cluster_variance: float
     ) -> tuple[Floats, float]:
         """Return each patient's or cluster's residual, freed of overfitting, and their df.
 
-        `weight` is a patient's information about the latent mean.
+        `information` is the arm's, about its latent mean.
         """
         features, cluster, patients = self.arm.features, self.arm.cluster, len(residuals)
-        centre = features.mean(axis=0)
+        centre, weight = features.mean(axis=0), information / patients
         if cluster is None:
             variance = self._variance.mean() - centre @ self._covariance @ centre
             leverage = min(1 / patients + variance * weight, _MOST_LEVERAGE)

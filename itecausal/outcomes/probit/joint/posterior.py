@@ -41,13 +41,13 @@ class Start:
 class JointPosterior:
     """Arm a's parameters, with log steps, are ``mean[a] + root[a] @ z`` for z ~ N(0, I).
 
-    `weights` is a patient's mean information about the latent outcome in each arm, and
-    `cluster_variance` the variance of a cluster's effect on it.
+    `information` is that of each arm's own patients about its anchor and steps, as if they were
+    independent. `cluster_variance` is that of a cluster's effect on the latent outcome.
     """
 
     mean: Floats
     root: Floats
-    weights: Floats
+    information: Floats
     cluster_variance: float
     end: Start
 
@@ -68,7 +68,8 @@ def approximate_posterior(
         parameters = point.copy()
         parameters[:, steps] = np.exp(point[:, steps])
         gradient, information = _quadratic(likelihoods, parameters)
-        totals = np.diag(information)[:: point.shape[1]]
+        own = np.einsum("apaq->apq", information.reshape(2 * point.shape))
+        totals, thresholds = own[:, 0, 0], own[:, : steps.stop, : steps.stop]
         shift = gradient + information @ (point.ravel() - prior.centre)
         if clusters is not None:
             information, shift = clusters.discount(likelihoods, parameters, information, shift)
@@ -88,9 +89,8 @@ def approximate_posterior(
         move[:, steps] = np.log1p(np.maximum(growth, 0)) + np.clip(growth, -_LONGEST_LOG_STEP, 0)
         point, near = point + move, True
     root = (loadings @ sites.root()).reshape(*point.shape, -1)
-    weights = totals / [each.size for each in likelihoods]
     variance = 0.0 if clusters is None else clusters.variance
-    return JointPosterior(mean, root, weights, variance, Start(mean, sites.variance))
+    return JointPosterior(mean, root, thresholds.copy(), variance, Start(mean, sites.variance))
 
 
 def _quadratic(likelihoods: Sequence[Likelihood], parameters: Floats) -> tuple[Floats, Floats]:

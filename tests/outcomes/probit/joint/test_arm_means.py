@@ -45,3 +45,12 @@ def test_an_arm_without_events_has_about_jeffreys_posterior():
     jeffreys = stats.beta(0.5, 200.5)
     assert control.mean() == pytest.approx(jeffreys.mean(), rel=0.3)
     assert np.quantile(control, 0.975) == pytest.approx(jeffreys.ppf(0.975), rel=0.4)
+
+
+def test_one_huge_value_in_an_arm_leaves_everyone_elses_ranks_uniform():
+    x, arm, noise = latent_trial(600, 2, 3)
+    y = np.r_[1e5, np.exp(x[:, 0] + noise)[1:]]
+    fitted = fit_data(ShrunkenProbit(), training("numeric", x, arm, y))
+    for position, margin in enumerate(margins(fitted, x)):
+        ranks = stats.norm.cdf(margin.scores(y[:, None])[1]).mean(axis=1)[arm == position]
+        assert stats.kstest(ranks, "uniform").statistic < 0.08
