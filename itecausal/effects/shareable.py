@@ -16,7 +16,7 @@ from itecausal.data.stored import stored
 from itecausal.data.study import Study
 from itecausal.effects.averages.estimates import ArmMeans
 from itecausal.effects.averages.explanation import Paths, explanation_paths
-from itecausal.effects.averages.population import _bounds, population_means
+from itecausal.effects.averages.population import outcome_bounds, population_means
 from itecausal.effects.fit import Fit
 from itecausal.effects.kept_draws import KeptRows
 from itecausal.errors import ModelFileError
@@ -24,6 +24,7 @@ from itecausal.imputation.study.covariates import CovariateImputations
 from itecausal.imputation.study.number_model import SHARED_BY
 from itecausal.imputation.study.patient_models import NEW_PATIENTS
 from itecausal.numerics.arrays import Floats
+from itecausal.numerics.outliers import tame_range
 
 _STEPS_IN_A_RANGE = 10
 
@@ -130,7 +131,7 @@ def without_patients(fit: Fit, n_jobs: int | None) -> ShareableFit:
         _general_notes(fit, {note for outcome in outcomes for note in outcome.notes}),
     )
     # The full model's bounds can be the least and the greatest patient's outcome.
-    bounds = _bounds(replace(fit, outcomes=outcomes))
+    bounds = outcome_bounds(replace(fit, outcomes=outcomes))
     return ShareableFit(
         cast(Study, outline),
         _copy_to(ShareableCovariates, covariates),
@@ -146,7 +147,7 @@ def without_patients(fit: Fit, n_jobs: int | None) -> ShareableFit:
 
 
 def rounded_ranges(study: Study) -> list[tuple[float, float]]:
-    """Return each coded covariate's range, with any end that few patients share moved outwards."""
+    """Return each coded covariate's tame range, moved outwards where few patients share an end."""
     if isinstance(study, StudyOutline):
         return study.ranges
     return [
@@ -169,7 +170,10 @@ def shareable_reading(reading: dict[str, Any], columns: tuple[Column, ...]) -> d
 
 
 def _rounded_range(values: Floats) -> tuple[float, float]:
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    low, high = tame_range(values)
+    # Codes and short scales are like a category's levels, which the model has to name.
+    if high - low <= _STEPS_IN_A_RANGE and not np.any(np.nan_to_num(values) % 1):
+        return low, high
     most = ((high - low) or abs(high) or 1.0) / _STEPS_IN_A_RANGE
     power = int(np.floor(np.log10(most)))
     step = max((k * 10.0**power for k in (2, 5) if k * 10.0**power <= most), default=10.0**power)

@@ -47,6 +47,7 @@ class Explanation(NamedTuple):
     average: list[float]
     parts: list[tuple[int | None, list[float]]]
     axis: Axis
+    decimals: int
 
 
 class Results(NamedTuple):
@@ -70,18 +71,19 @@ def patient_results(served: ServedModel, values: Sequence[Any]) -> Results:
         summaries = model.predict(data)._summaries(grid, LEVEL, wording.margin)
         parts = model.explain(data)
         survival = model.survival(np.linspace(0, horizon, TIMES), data) if horizon else None
+    decimals = decimals_for(wording.factor * effects[_ENDS].abs().max(axis=None))
     risks = expected["mean"].to_numpy()
     return Results(
         records(effects),
         records(expected),
-        decimals_for(wording.factor * effects[_ENDS].abs().max(axis=None)),
+        decimals,
         icon_arrays(served.arms, risks) if wording.kind == "binary" else [],
         None if survival is None else _curves(survival),
         [
             Chances(describe_rho(rho), rho.number, [_with_icons(row) for row in records(table)])
             for rho, table in zip(grid, summaries, strict=True)
         ],
-        _explanation(parts),
+        _explanation(parts, wording.factor, max(decimals, 0)),
     )
 
 
@@ -102,13 +104,16 @@ def _with_icons(row: dict[str, Any]) -> dict[str, Any]:
     return {**row, "icons": [icons(0, helped), icons(helped, unharmed), icons(unharmed, 100)]}
 
 
-def _explanation(table: pd.DataFrame) -> Explanation:
+def _explanation(table: pd.DataFrame, factor: int, decimals: int) -> Explanation:
     values = table.drop(columns=["arm", "versus", "average"]).to_numpy(dtype=float).T
-    order = np.argsort(-np.abs(values).max(axis=1), kind="stable").tolist()
-    shown = order if len(order) <= _MOST_REASONS + 1 else order[:_MOST_REASONS]
+    sizes = factor * np.abs(values).max(axis=1)
+    decimals += bool(sizes.max(initial=0) * 10**decimals < 3)
+    order = np.argsort(-sizes, kind="stable").tolist()
+    shown = [at for at in order[:_MOST_REASONS] if sizes[at].round(decimals)]
+    shown = order if len(order) == len(shown) + 1 else shown
     parts: list[tuple[int | None, list[float]]] = [(at, values[at].tolist()) for at in shown]
     if rest := order[len(shown) :]:
         parts.append((None, values[rest].sum(axis=0).tolist()))
     # With the average on the axis, parts that hardly matter look small.
     reach = np.abs([table["average"], *(own for _, own in parts)]).max()
-    return Explanation(table["average"].tolist(), parts, Axis.covering([-reach, reach]))
+    return Explanation(table["average"].tolist(), parts, Axis.covering([-reach, reach]), decimals)

@@ -59,7 +59,7 @@ def population_means(fit: Fit, n_jobs: int | None) -> ArmMeans:
     df = _degrees_of_freedom(fit, found)
     if fit.study.clusters is not None:
         df = np.minimum(df, observed_means(fit.study, rows).df)
-    return ArmMeans(found.means[:, 0], parameters + found.sampling, df, _bounds(fit))
+    return ArmMeans(found.means[:, 0], parameters + found.sampling, df, outcome_bounds(fit))
 
 
 def _degrees_of_freedom(fit: Fit, found: GroupAverages) -> Floats:
@@ -73,7 +73,7 @@ def _degrees_of_freedom(fit: Fit, found: GroupAverages) -> Floats:
     return df_matrix(satterthwaite_df(parts.clip(0), df), len(parameters))
 
 
-def _bounds(fit: Fit) -> tuple[float, float]:
+def outcome_bounds(fit: Fit) -> tuple[float, float]:
     """Return the outcome's range: by its kind, or else the values that the model can give."""
     if fit.normal or fit.study.outcome.kind != "numeric":
         return possible_means(fit.study.outcome)

@@ -27,11 +27,11 @@ if (byId("results")) {
   });
 
   // Many arms or covariates would run on to a second sheet, so the page shrinks to fit.
-  const SHEET_HEIGHT = 940;
-  matchMedia("print").addEventListener("change", ({ matches }) => {
-    const { body } = document;
-    body.style.zoom = "";
-    if (matches) body.style.zoom = Math.min(1, SHEET_HEIGHT / body.offsetHeight);
+  const SHEET_HEIGHT = 920;
+  addEventListener("beforeprint", () => {
+    document.documentElement.classList.add("sheet");
+    document.body.style.setProperty("--fit", Math.min(1, SHEET_HEIGHT / document.body.offsetHeight));
+    document.documentElement.classList.remove("sheet");
   });
   byId("print").addEventListener("click", () => print());
 
