@@ -104,7 +104,8 @@ class Likelihood:
             (self._lower, at_upper - at_lower, moving),
             (self._middle, -self._middle @ parameters, np.ones(len(self._middle))),
         ]
-        table = np.empty((self.size, 1 + len(parameters)))
+        # A patient censored before the first event is of none of these kinds.
+        table = np.zeros((self.size, 1 + len(parameters)))
         for patients, (rows, score, weight) in zip(self._patients, kinds, strict=True):
             table[patients, 0], table[patients, 1:] = score, rows * weight[:, None]
         crossed = at_upper * (at_upper + upper - at_lower)

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 from itecausal.outcomes.binary import Binary
 from itecausal.outcomes.probit.family import ShrunkenProbit
 from itecausal.outcomes.probit.joint.fit import JointProbit
-from tests.outcomes.probit.fitting import effects, fit_data, margins, training
+from tests.outcomes.probit.fitting import effects, fit_data, latent_trial, margins, training
 
 # Maps from the latent outcome, with open, wide and narrow intervals among them.
 KINDS = {
@@ -42,6 +42,16 @@ def test_the_patients_parts_add_up_to_the_gradient_and_the_information(kind):
     parameters[likelihood.steps] = np.exp(parameters[likelihood.steps])
     whole = [likelihood.evaluate(parameters[None])[1][0, 0], *likelihood.information(parameters)[0]]
     np.testing.assert_allclose(likelihood.by_patient(parameters).sum(axis=0), whole, atol=1e-8)
+
+
+def test_a_patient_censored_before_any_event_adds_nothing():
+    x, arm, noise = latent_trial(60, 1, 0)
+    y, censored = np.r_[1e-9, np.exp(noise[1:])], np.arange(60) == 0
+    model = JointProbit(training("survival", x, arm, y, censored, horizon=y.max()))
+    likelihood = model.likelihoods[arm[0]]
+    parameters = np.ones(model.posterior.mean.shape[1])
+    np.full((likelihood.size, 1 + len(parameters)), 7.0)  # Leaves used memory behind.
+    assert not likelihood.by_patient(parameters)[0].any()
 
 
 @pytest.mark.parametrize(("model", "within"), [(ShrunkenProbit(), False), (Binary(), True)])
