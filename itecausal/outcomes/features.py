@@ -33,17 +33,25 @@ _FARTHEST_SCORE = 4.0
 @stored("features.columns")
 @dataclass(frozen=True, eq=False)
 class LimitedColumns:
-    """The model columns, standardised without their wild values and kept within limits."""
+    """The model columns, standardised without their wild values and kept within limits.
+
+    In the columns `wild`, where the study had such values, one beyond the limits counts as the
+    mean. At the limit it would still pull on the slopes and the curves.
+    """
 
     centre: Floats
     scale: Floats
     low: Floats
     high: Floats
+    wild: tuple[int, ...]
 
     def features(self, design: Floats) -> Floats:
         """Return an array of the shape of `design`, (..., columns)."""
         lines = design - self.centre
         lines /= self.scale
+        for column in self.wild:
+            own = lines[..., column]
+            own[(own < self.low[column]) | (own > self.high[column])] = 0.0
         return np.clip(lines, self.low, self.high, out=lines)
 
 
@@ -82,6 +90,7 @@ def learn_columns(design: Floats) -> LimitedColumns:
     """Learn the scales and limits. A column with two values keeps a step of two."""
     design = _some_rows(design)
     centre, scale, low, high = np.empty((4, design.shape[1]))
+    wild = []
     for j, values in enumerate(design.T):
         least, most = tame_range(values)
         tame = values[(values >= least) & (values <= most)]
@@ -91,10 +100,9 @@ def learn_columns(design: Floats) -> LimitedColumns:
         elif ((tame == least) | (tame == most)).all():
             scale[j] = (most - least) / 2
         low[j], high[j] = rounded_out((least - centre[j]) / scale[j], (most - centre[j]) / scale[j])
-        # A wild value counts as one just past the others.
-        low[j] -= _OVERHANG * (values.min() == least)
-        high[j] += _OVERHANG * (values.max() == most)
-    return LimitedColumns(centre, scale, low, high)
+        if len(tame) < len(values):
+            wild.append(j)
+    return LimitedColumns(centre, scale, low - _OVERHANG, high + _OVERHANG, tuple(wild))
 
 
 def learn_curves(limited: Floats, sources: Sequence[tuple[int, ...]] = ()) -> tuple[Curves, ...]:

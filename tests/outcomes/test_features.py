@@ -18,12 +18,12 @@ def standardised(*columns):
     return (design - design.mean(axis=0)) / design.std(axis=0)
 
 
-def test_a_wild_value_sets_no_scale_and_counts_as_one_just_past_the_others(rng):
+def test_a_wild_value_sets_no_scale_and_counts_as_their_mean(rng):
     ages = rng.normal(60, 10, 300)
     design = standardised(np.append(ages, 9999))
     limited = learn_columns(design).features(design)[:, 0]
     assert_allclose(limited[:-1], standardised(ages)[:, 0])
-    assert 0 < limited[-1] - limited[:-1].max() < 0.3
+    assert limited[-1] == 0
 
 
 @pytest.mark.parametrize(
