@@ -164,7 +164,7 @@ def analyse(
 def _welch_df(variances: Floats, sizes: Ints) -> Floats:
     """Return `Analysis.df` for independent patients; one small arm can carry the variance."""
     pairs = np.indices((len(sizes), len(sizes))).transpose(1, 2, 0)
-    df = satterthwaite_df(variances[pairs], sizes[pairs] - 1.0)
+    df = satterthwaite_df(variances[pairs], (sizes[pairs] - 1).astype(np.float64))
     np.fill_diagonal(df, sizes - 1)
     return df
 

@@ -90,10 +90,11 @@ class Source:
 
         if hasattr(value, "dist"):
             family, given = value.dist, self._arguments(value.args, value.kwds)
-            if type(getattr(stats, family.name, None)) is not type(family):
+            name = family.name
+            if type(getattr(stats, name, None)) is not type(family):
                 return f"{self._distribution(family)}({given})"
             self.imports.add("import scipy.stats")
-            return f"scipy.stats.{family.name}({given})"
+            return f"scipy.stats.{name}({given})"
         if hasattr(value, "xk"):
             return self._call(stats.rv_discrete, values=(value.xk, value.pk))
         if isinstance(value, stats.rv_histogram):

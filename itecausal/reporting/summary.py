@@ -55,7 +55,7 @@ def _results(findings: Findings) -> dict[str, Any]:
         "targeting": check.targeting,
         "benefit_calibration": check.benefit_calibration,
     }
-    counts = [] if new is None else np.bincount(new, minlength=len(model.arms_))
+    counts: Any = [] if new is None else np.bincount(new, minlength=len(model.arms_))
     ratios = "hazard_ratios" if findings.wording.kind == "survival" else "risk_ratios"
     return {
         "effect_scale": model.effect_scale_,

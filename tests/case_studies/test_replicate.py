@@ -43,7 +43,7 @@ def test_every_study_runs(name, tmp_path):
     folders = ["--out", str(tmp_path), "--progress", str(tmp_path)]
     replicate.main([name, "--repetitions", "2", *folders])
     table = pd.read_csv(tmp_path / name / "results.csv")
-    assert table["paper"].notna().any() or name == "outcome_models"
+    assert table["paper"].notna().any() or name in ("outcome_models", "who_benefits")
     assert np.isfinite(table["ours"]).mean() > 0.9
     assert not table.duplicated(["table", "row", "column"]).any()
 

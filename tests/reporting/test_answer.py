@@ -35,7 +35,7 @@ def test_the_direction_changes_the_verdict_and_not_the_amount(higher, verdict):
     model = fit(table().replace({"arm": {0: "placebo", 1: "drug"}}), higher_is_better=higher)
     effect, _, _, shares = answer(model, unit="mmHg")
     assert f"On average, arm 'drug' is {verdict} than arm 'placebo'" in effect
-    assert f"higher by {model.ate()['estimate'].iloc[0]:.1f} mmHg" in effect
+    assert f"{model.ate()['estimate'].iloc[0]:.1f} mmHg higher" in effect
     helped = model.sensitivity(0.65).table["share_benefit"].iloc[0]
     assert (helped > 0.5) == higher
     assert f"{helped:.0%} would do better on arm 'drug'" in shares

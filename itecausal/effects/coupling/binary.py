@@ -39,9 +39,9 @@ class BinaryTables:
 
     def discordance(self, rho: Rho, arm: int, versus: int) -> Floats:
         """Return the chance that two arms' outcomes differ, if neither was seen."""
-        pair = sorted((arm, versus))
-        table = _table(rho, *pair, joint=True)
-        return table.take(self._locate(*pair, False), mode="clip").mean(axis=1)
+        first, second = sorted((arm, versus))
+        table = _table(rho, first, second, joint=True)
+        return table.take(self._locate(first, second, False), mode="clip").mean(axis=1)
 
     def _locate(self, first: int, second: int, mirrored: bool) -> Ints:
         """Find the table's entries; `mirrored` negates both cuts where the outcome was 1."""

@@ -107,7 +107,7 @@ class Sampled:
     def variance(self) -> Floats:
         """The variances."""
         variance = np.empty(len(self.values))
-        for part in chunks(*self.values.shape, _IN_CACHE):
+        for part in chunks(len(self.values), self.values.shape[1], _IN_CACHE):
             centred = self.values[part] - self.values[part].mean(axis=1, keepdims=True)
             variance[part] = np.vecdot(centred, centred)
         return variance / self.values.shape[1]

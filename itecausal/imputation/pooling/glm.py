@@ -87,15 +87,23 @@ def _fit_logit(basis: Floats, codes: Ints, levels: int, i: int) -> tuple[Floats,
     start = np.zeros((basis.shape[1], levels - 1))
     try:
         coefficients = fit_logistic(basis, codes, levels=levels, start=start, tolerance=1e-12)
-        chances = level_probabilities(basis @ coefficients)[:, 1:].T
-        covariance = np.linalg.inv(logistic_information(basis.T, chances, np.ones(len(codes))))
+        chances, covariance = _curvature(basis, coefficients)
     except np.linalg.LinAlgError:
         raise _no_maximum(i) from None
     residuals = (codes == np.arange(1, levels)[:, None]) - chances
     step = covariance @ (residuals @ basis).ravel()
     if not np.abs(step.reshape(levels - 1, -1) @ basis.T).max() < _SETTLED_LOG_ODDS:
         raise _no_maximum(i)
-    return coefficients.T.ravel() + step, np.asarray(covariance, dtype=np.float64)
+    # So near the mode, rounding can hide the last step's gain from the solver.
+    coefficients = coefficients + step.reshape(levels - 1, -1).T
+    return coefficients.T.ravel(), _curvature(basis, coefficients)[1]
+
+
+def _curvature(basis: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+    """Return the chances of the later categories, and the coefficients' covariance."""
+    chances = level_probabilities(basis @ coefficients)[:, 1:].T
+    information = logistic_information(basis.T, chances, np.ones(len(basis)))
+    return chances, np.asarray(np.linalg.inv(information), dtype=np.float64)
 
 
 def _fit_glm(basis: Floats, response: Floats, family: Any, i: int) -> tuple[Floats, Floats]:

@@ -21,7 +21,7 @@ ATOM_SHARES = (np.arange(2**ATOM_BITS) + 0.5) / 2**ATOM_BITS
 
 _BANDS, _OVERLAP, _LEAST_BAND_ROWS = 8, 1.5, 100
 _LEAST_BANDWIDTH = 0.15
-# A bound that few patients share is moved outwards to a multiple of this many SDs.
+# A bound that few patients share is moved outwards to a multiple of this many SDs from the mean.
 _BOUND_STEP = 0.25
 
 
@@ -158,8 +158,8 @@ def _bands(middles: np.ndarray, rows: int) -> np.ndarray:
 
 def _bounds(values: Floats, ends: Floats, shared: np.ndarray, walls: np.ndarray) -> Floats:
     """Bound the draws where the values crowd at an end, and keep a sign that all of them have."""
-    outwards, step = np.array([-1.0, 1.0]), 2.0 ** np.floor(np.log2(_BOUND_STEP * values.std()))
-    coarse = outwards * (np.floor(outwards * ends / step) + 1) * step
+    outwards, centre, step = np.array([-1.0, 1.0]), values.mean(), _BOUND_STEP * values.std()
+    coarse = centre + outwards * (np.floor(outwards * (ends - centre) / step) + 1) * step
     low, high = np.where(walls, np.where(shared, ends, coarse), outwards * np.inf)
     return np.array(
         [max(low, 0.0) if ends[0] >= 0 else low, min(high, 0.0) if ends[1] <= 0 else high]

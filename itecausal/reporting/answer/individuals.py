@@ -54,7 +54,7 @@ def how_many(findings: Findings, told: list[int]) -> Paragraph:
     )
     better, worse = wording.sides
     neutral_event = wording.kind == "binary" and not wording.judges
-    clauses = []
+    clauses: list[str] = []
     for row in own:
         helped, harmed = (wording.share(row[f"share_{side}"]) for side in ("benefit", "harm"))
         arm = wording.arm(row["arm"])

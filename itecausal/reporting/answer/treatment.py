@@ -132,7 +132,7 @@ def _verdict(rows: list[dict[Any, Any]], wording: Wording, control: str) -> str:
     groups = defaultdict(list)
     for row in rows:
         groups[0 if row["lower"] <= 0 <= row["upper"] else np.sign(row["lower"])].append(row["arm"])
-    clauses = []
+    clauses: list[str] = []
     for side, arms in sorted(groups.items(), key=lambda group: not group[0]):
         be, have = ("is", "has") if len(arms) == 1 else ("are", "have")
         if not side:

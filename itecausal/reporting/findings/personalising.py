@@ -1,6 +1,7 @@
 """Whether choosing an arm for each patient gains over giving everyone the same one."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -36,7 +37,11 @@ def personalising(
 
     def aiming(higher: bool) -> pd.DataFrame | None:
         fit, unfitted = model._fitted(), model._unfitted_model()
-        settings = {"margin": wording.margin, "level": level, "n_jobs": model.n_jobs}
+        settings: dict[str, Any] = {
+            "margin": wording.margin,
+            "level": level,
+            "n_jobs": model.n_jobs,
+        }
         return attempt(
             _PART, lambda: policy_value(fit, unfitted, higher_is_better=higher, **settings), skipped
         )

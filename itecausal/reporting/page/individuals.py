@@ -42,7 +42,7 @@ class Figures:
         for position, arm in enumerate(arms):
             own, by_rho = sweep.iloc[position :: len(arms)], listing.effects[:3, :, position].T
             if not self.own:
-                by_rho = [listing.expected.effects[position].T] * len(findings.grid)
+                by_rho = np.array([listing.expected.effects[position].T] * len(findings.grid))
             groups = np.array([ranked_groups(*v.T, groups=max(self.bars, 1)) for v in by_rho])
             self.panels.append(
                 Panel(arm, records(own), own[: len(numbers)], wording.factor * groups)
@@ -54,8 +54,8 @@ class Figures:
         marks = [rho for rho in (-1, -0.5, 0, 0.25, 0.5, 0.75, 1) if rho >= numbers[0]]
         marks = [rho for rho in marks if numbers[0] >= 0 or rho % 0.5 == 0]
         rho_axis = Axis(numbers[0], numbers[-1], tuple((rho, f"{rho:g}") for rho in marks))
-        groups = [panel.groups for panel in self.panels]
-        self.ranked = Chart(SHARES, effect_axis(wording.directions, [self.margin], *groups))
+        ranked = [panel.groups for panel in self.panels]
+        self.ranked = Chart(SHARES, effect_axis(wording.directions, [self.margin], *ranked))
         self.shares = Chart(rho_axis, self._share_axis(sweep[_UPPER_LIMITS].max(axis=None)))
         self.states = [self._state(position) for position in range(len(findings.grid))]
 

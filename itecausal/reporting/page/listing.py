@@ -57,10 +57,11 @@ def patient_rows(findings: Findings, listing: Listing, decimals: int) -> list[di
     """
     patients, study, wording = listing.patients, findings.study, findings.wording
     scale = wording.factor * 10.0**decimals
+    chances = _half_percentages(listing.effects[3:], bool(patients.fit.normal))
     results = {
         "expected": scale * listing.expected.outcomes.T,
         "change": scale * np.moveaxis(listing.expected.effects, -1, 0),
-        **dict(zip(("benefit", "harm"), _half_percentages(listing.effects[3:]), strict=False)),
+        **dict(zip(("benefit", "harm"), chances, strict=False)),
     }
     if wording.kind != "binary":
         results |= dict(zip(("mean", "lower", "upper"), scale * listing.effects[:3], strict=True))
@@ -102,10 +103,10 @@ def _summarise(findings: Findings, patients: Patients) -> Floats:
     return np.stack(tables, axis=-1).reshape(len(tables[0]), len(patients), -1, len(tables))
 
 
-def _half_percentages(chances: Floats) -> Floats:
+def _half_percentages(chances: Floats, never_certain: bool) -> Floats:
     """Round to whole percentages, but keep 1 for "<1%" and 199 for ">99%"."""
-    rounded = 2 * np.rint(100 * chances)
-    return np.where(np.abs(chances - 0.5) < 0.5 - 1e-9, rounded.clip(1, 199), rounded)
+    rounded, uncertain = 2 * np.rint(100 * chances), np.abs(chances - 0.5) < 0.5 - 1e-9
+    return np.where(uncertain | never_certain, rounded.clip(1, 199), rounded)
 
 
 def _outcome(outcome: Outcome, value: float, ongoing: bool) -> str:

@@ -144,13 +144,12 @@ BAD_FITS = [
     ({"data": TABLE.assign(arm=TABLE["arm"] + 1)}, errors.TreatmentError, "Which arm.*control="),
     ({"control": "0"}, errors.TreatmentError, "'0' is not an arm.*Did you mean 0"),
     ({"treatment": "z"}, errors.LimitError, "120 arms in column 'z'"),
-    ({"data": TABLE[:8]}, errors.DataError, "Arm 0 has 4 patients.*shrinkage"),
+    ({"data": TABLE[:3]}, errors.DataError, "Arm 1 has 1 patient"),
     ({"data": TABLE.assign(x=[1, -np.inf] * 60)}, errors.DataError, "'x'.*-inf in row 1"),
     ({"data": TABLE.assign(y=[np.inf, 1] * 60)}, errors.DataError, "'y'.*inf in row 0"),
     ({"data": TABLE.assign(x=np.nan)}, errors.DataError, "'x' is missing for every"),
     ({"data": TABLE.assign(y=4)}, errors.OutcomeError, "only the value 4"),
     ({"data": TABLE.assign(y=TABLE["y"].mask(TABLE.arm == 1))}, errors.OutcomeError, "Arm 1 has"),
-    ({"data": TABLE.assign(y=TABLE["x"] * 2)}, errors.OutcomeError, "give it exactly"),
     ({"data": TABLE.assign(y=list("abc") * 40)}, errors.OutcomeError, "ordered categorical"),
     ({"data": TABLE.assign(x=[f"p{i}" for i in range(120)])}, errors.DataError, "identifier"),
     ({"data": TABLE.assign(x=["<5", *range(119)])}, errors.DataError, "row 0 has '<5'"),
@@ -165,6 +164,16 @@ def test_bad_tables_are_named(change, error, message):
     arguments = {"data": TABLE, "outcome": "y", "treatment": "arm", "covariates": ["x"]}
     with pytest.raises(error, match=message):
         ic.SPC(0.5).fit(**arguments | change)
+
+
+def test_what_only_the_shrunken_model_can_fit():
+    exact, linear = TABLE.assign(y=TABLE["x"] * 2), ic.SPC(0.5, outcome_model="linear")
+    with pytest.raises(errors.DataError, match=r"Arm 0 has 4 patients.*shrinkage"):
+        linear.fit(TABLE[:8], "y", "arm", ["x"])
+    with pytest.raises(errors.OutcomeError, match="give it exactly"):
+        linear.fit(exact, "y", "arm", ["x"])
+    with pytest.warns(ic.ItecausalWarning, match="almost exactly"):
+        ic.SPC(0.5).fit(exact, "y", "arm", ["x"])
 
 
 @pytest.mark.parametrize(
