@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 
 import itecausal as ic
-from case_studies.clusters.trials import COVARIATES, RHO, simulate
+from case_studies.clusters.trials import COVARIATES, HORIZON, RHO, simulate
 from case_studies.outcome_models.trials import randomised_ranks
 from itecausal.numerics.parallel import run_tasks, stream
 
 # Trials by the number of clusters: most where intervals are hardest to get right.
-TRIALS = {12: 120, 30: 80, 100: 40}
+TRIALS = {12: 300, 30: 200, 100: 160}
 DRAWS = 100
-# The slower results are taken from every fourth trial.
-EVERY = 4
-KINDS = ("numeric", "binary")
+# The slower results are taken from every second trial.
+EVERY = 2
+KINDS = ("numeric", "binary", "censored")
 # The outcome, the number of clusters, their intraclass correlation, and what is randomised.
 SETTINGS = [
     *product(KINDS, (12, 30, 100), (0.02, 0.2), ["clusters"]),
@@ -39,9 +39,10 @@ def measure(setting, number):
     data, effects = simulate(
         kind, clusters, icc, rng, within=randomised == "patients", mean_size=size
     )
+    roles = {"event": "event", "horizon": HORIZON} if kind == "censored" else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ic.ItecausalWarning)
-        model = ic.SPC(RHO, rng=rng).fit(data, "y", "arm", COVARIATES, cluster="cluster")
+        model = ic.SPC(RHO, rng=rng).fit(data, "y", "arm", COVARIATES, cluster="cluster", **roles)
         found = {"ate": covers_zero(model)}
         if number % EVERY:
             return found
@@ -51,7 +52,7 @@ def measure(setting, number):
             "tmle": covers_zero(ic.TMLE(rng=rng).fit_like(model)),
             "individual": np.mean(np.abs(ranks - 0.5) < 0.475),
             "heterogeneity": check.p_heterogeneity < 0.05,
-            "relative": check.p_relative_heterogeneity < 0.05 if kind == "binary" else np.nan,
+            "relative": check.p_relative_heterogeneity < 0.05 if kind != "numeric" else np.nan,
             "gain": check.policy["gain_shown"].item(),
             "targeting": check.targeting["lower"].item() > 0,
             "fault": (check.calibration["concern"] != "").any(),

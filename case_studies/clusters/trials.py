@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-RHO = 0.5
+RHO, HORIZON = 0.5, 2.0
 COVARIATES = ["severity", "age", "urban"]
 
 
@@ -11,7 +11,7 @@ def simulate(kind, clusters, icc, rng, *, within=False, mean_size=20):
     """Return a trial in which the treatment does nothing on average, and each patient's effect.
 
     Whole clusters are randomised, or with `within` the patients of each. `icc` is the clusters'
-    share of the residual variance, on the latent scale for a binary outcome.
+    share of the residual variance, on the latent scale unless the outcome is numeric.
     """
     sizes = 4 + rng.poisson(rng.gamma(2, (mean_size - 4) / 2, clusters))
     cluster = np.repeat(np.arange(clusters), sizes)
@@ -31,6 +31,13 @@ def simulate(kind, clusters, icc, rng, *, within=False, mean_size=20):
 
     residuals = np.sqrt(icc) * pairs(clusters)[cluster] + np.sqrt(1 - icc) * pairs(patients)
     latent = (0.6 * data["severity"] + 0.2 * data["urban"]).to_numpy()[:, None] + residuals
-    outcomes = (latent > 0.5).astype(int) if kind == "binary" else latent
+    outcomes = {
+        "numeric": latent,
+        "binary": (latent > 0.5).astype(int),
+        "censored": np.minimum(np.exp(latent), HORIZON),
+    }[kind]
     observed = outcomes[np.arange(patients), arm]
+    if kind == "censored":
+        lost = np.minimum(rng.exponential(6, patients), HORIZON)
+        data, observed = data.assign(event=observed < lost), np.minimum(observed, lost)
     return data.assign(arm=arm, y=observed), outcomes[:, 1] - outcomes[:, 0]

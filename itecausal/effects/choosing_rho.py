@@ -16,7 +16,6 @@ from itecausal.effects.coupling.choose import SIMULATED_ROWS
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
 from itecausal.effects.coupling.quadrature import even_points
 from itecausal.effects.patients import PatientBatch
-from itecausal.effects.results.tables import interval_ends
 from itecausal.effects.results.variance_and_bounds import (
     idiosyncratic_variance,
     probe,
@@ -24,6 +23,7 @@ from itecausal.effects.results.variance_and_bounds import (
 )
 from itecausal.effects.rho import lowest_rho, read_rho
 from itecausal.effects.spc import SPC
+from itecausal.effects.tables import interval_ends
 from itecausal.errors import ColumnError, DataError, OutcomeError, RhoError, TreatmentError, warn
 from itecausal.numerics.arrays import Floats
 

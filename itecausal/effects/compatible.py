@@ -12,6 +12,7 @@ from scipy.special import log_ndtr
 
 from itecausal.data.arms import NO_ARM
 from itecausal.effects.fit import Fit
+from itecausal.effects.merged_fits import merged_probit
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
 from itecausal.outcomes.protocol import FittedOutcome, Margin, NormalMargin
 
@@ -82,8 +83,9 @@ def resample_covariates(
 def _resample_patients(fit: Fit, rows: Ints, candidates: Floats) -> tuple[Floats, Floats]:
     """Return a systematic resample of the candidates, and their effective number."""
     design, logs = fit.study.design.matrix(candidates), np.empty(candidates.shape[:2])
-    for number, outcome in enumerate(fit.outcomes):
-        own = slice(number, None, len(fit.outcomes))
+    outcomes = fit.outcomes if (merged := merged_probit(fit)) is None else (merged,)
+    for number, outcome in enumerate(outcomes):
+        own = slice(number, None, len(outcomes))
         draws = np.arange(design[:, own].shape[1]) % outcome.n_draws
         logs[:, own] = _log_likelihood(fit, outcome, rows, design[:, own], draws)
     cdf, effective = _weigh(logs)
@@ -112,21 +114,20 @@ def _log_likelihood(
 ) -> Floats:
     study = fit.study
     y, censored = study.outcome.values[rows, None], study.outcome.censored[rows, None]
-    margins = outcome.margins(
-        design, draws, fit.training_rows[rows] if trained else np.full(len(rows), -1)
-    )
-    logs = np.empty(design.shape[:2])
+    training = fit.training_rows[rows] if trained else np.full(len(rows), -1)
+    margins, logs = outcome.margins(design, draws, training), np.empty(design.shape[:2])
     for arm in np.unique(study.arm[rows]):
         own = study.arm[rows] == arm
-        logs[own] = _log_density(margins[arm], y, censored)[own]
+        logs[own] = _log_density(margins[arm], y, censored, own)
     return logs
 
 
-def _log_density(margin: Margin, y: Floats, censored: Bools) -> Floats:
-    """Return the log-likelihood, but for a term that does not depend on the covariates."""
+def _log_density(margin: Margin, y: Floats, censored: Bools, own: Bools) -> Floats:
+    """Return the log-likelihood of the rows `own`, but for a term free of the covariates."""
     low, high = margin.scores(y)
     if isinstance(margin, NormalMargin):
-        return -0.5 * low**2 - np.log(margin.scale)
+        return (-0.5 * low**2 - np.log(margin.scale))[own]
+    low, high, censored = low[own], high[own], censored[own]
     low, high = np.where(censored, high, low), np.where(censored, np.inf, high)
     # Probabilities keep their precision only in the lower tail, so mirror the upper one.
     with np.errstate(invalid="ignore"):
@@ -136,4 +137,6 @@ def _log_density(margin: Margin, y: Floats, censored: Bools) -> Floats:
     # The width of a continuous outcome's interval is an accident of the draw, so it is divided out.
     width = np.maximum(high - low, _NARROW)
     end = log_ndtr(high)
+    if np.isinf(width).all():
+        return end
     return end + np.log(-np.expm1(log_ndtr(high - width) - end) / np.minimum(width, 1))

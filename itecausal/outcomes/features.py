@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from itecausal.data.stored import stored
-from itecausal.numerics.arrays import Floats
+from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.outliers import tame_range
 
 # The SD of each successive curve, where the line's is 1.
@@ -54,6 +54,12 @@ class LimitedColumns:
             own[(own < self.low[column]) | (own > self.high[column])] = 0.0
         return np.clip(lines, self.low, self.high, out=lines)
 
+    def take(self, columns: Ints) -> "LimitedColumns":
+        """Return the limits of some of the columns."""
+        centre, scale = self.centre[columns], self.scale[columns]
+        wild = tuple(at for at, column in enumerate(columns) if column in self.wild)
+        return LimitedColumns(centre, scale, self.low[columns], self.high[columns], wild)
+
 
 @stored("features.curves")
 @dataclass(frozen=True, eq=False)
@@ -78,6 +84,11 @@ class Curves:
     centre: float
     scale: float
     weights: Floats
+
+    @property
+    def columns(self) -> Ints:
+        """The column that the curves read."""
+        return np.array([self.column])
 
     def features(self, design: Floats) -> Floats:
         """Return (n, curves) for (n, limited columns)."""

@@ -28,6 +28,11 @@ class Products:
     def __len__(self) -> int:
         return len(self.first)
 
+    @property
+    def columns(self) -> Ints:
+        """The columns that any product reads."""
+        return np.union1d(self.first, self.second)
+
     def take(self, kept: Bools) -> "Products":
         """Return some of the products."""
         return Products(self.first[kept], self.second[kept])

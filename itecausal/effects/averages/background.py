@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from itecausal.effects.averages.cache import once_per_fit
 from itecausal.effects.averages.group_averages import assigned_rows
+from itecausal.effects.cache import once_per_fit
 from itecausal.effects.fit import Fit
 from itecausal.numerics.arrays import Floats
 from itecausal.numerics.parallel import stream

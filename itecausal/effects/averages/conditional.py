@@ -14,7 +14,7 @@ from itecausal.effects.coupling.choose import batch_size, couple
 from itecausal.effects.coupling.distributions import Effect, Sampled
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
 from itecausal.effects.patients import PatientBatch, Patients
-from itecausal.effects.results.tables import Contrasts, arm_table, contrast_table, interval_ends
+from itecausal.effects.tables import Contrasts, arm_table, contrast_table, interval_ends
 from itecausal.numerics.arrays import Floats
 
 _CATE = ("mean", "sd", "lower", "upper")

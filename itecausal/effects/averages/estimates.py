@@ -11,7 +11,7 @@ from itecausal.data.arms import Arms
 from itecausal.data.stored import stored
 from itecausal.data.study import Study
 from itecausal.data.validation import check_level
-from itecausal.effects.results.tables import Contrasts, interval_ends
+from itecausal.effects.tables import Contrasts, interval_ends
 from itecausal.inference.scales import SCALES, Scale, check_means
 from itecausal.numerics.arrays import Floats
 from itecausal.numerics.rubin import POOLED, rubins_rules

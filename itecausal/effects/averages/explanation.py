@@ -14,12 +14,12 @@ import pandas as pd
 
 from itecausal.data.stored import stored
 from itecausal.effects.averages.background import STREAM, covariate_distribution
-from itecausal.effects.averages.cache import once_per_fit
 from itecausal.effects.averages.population import population_means
+from itecausal.effects.cache import once_per_fit
 from itecausal.effects.coupling.choose import couple
 from itecausal.effects.fit import Fit
 from itecausal.effects.patients import PatientBatch, Patients
-from itecausal.effects.results.tables import Contrasts, contrast_table
+from itecausal.effects.tables import Contrasts, contrast_table
 from itecausal.numerics.arrays import Floats, Ints, chunks
 from itecausal.numerics.parallel import one_thread, stream
 

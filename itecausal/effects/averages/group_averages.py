@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from itecausal.data.arms import NO_ARM
-from itecausal.effects.averages.cache import once_per_fit
 from itecausal.effects.averages.levels import Levels, covariate_levels
+from itecausal.effects.cache import once_per_fit
 from itecausal.effects.fit import Fit, completed_design
 from itecausal.inference.clustered import mean_variance
 from itecausal.numerics.arrays import Floats, Ints, chunks, sums_by, take_rows

@@ -12,7 +12,7 @@ from itecausal.effects.averages.population import population_means
 from itecausal.effects.averages.product_limit import follow_up
 from itecausal.effects.averages.time_to_event import read_times
 from itecausal.effects.fit import Fit
-from itecausal.effects.results.tables import Contrasts
+from itecausal.effects.tables import Contrasts
 from itecausal.errors import OutcomeError, SettingError
 
 

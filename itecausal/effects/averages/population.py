@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from itecausal.effects.averages.cache import once_per_fit
 from itecausal.effects.averages.estimates import (
     ESTIMATE,
     ArmMeans,
@@ -24,8 +23,9 @@ from itecausal.effects.averages.group_averages import (
     average_over_everyone,
 )
 from itecausal.effects.averages.observed import observed_means
+from itecausal.effects.cache import once_per_fit
 from itecausal.effects.fit import Fit
-from itecausal.effects.results.tables import Contrasts
+from itecausal.effects.tables import Contrasts
 from itecausal.inference.scales import possible_means, read_scale
 from itecausal.numerics.arrays import Floats
 from itecausal.numerics.rubin import satterthwaite_df

@@ -28,7 +28,7 @@ from itecausal.effects.averages.observed import (
 )
 from itecausal.effects.checks.held_out import CrossFit, cross_fit, inverse_weights
 from itecausal.effects.fit import Fit
-from itecausal.effects.results.tables import Contrasts
+from itecausal.effects.tables import Contrasts
 from itecausal.errors import SettingError, warn
 from itecausal.inference.clustered import mean_variance
 from itecausal.inference.scales import possible_means, read_scale

@@ -8,7 +8,6 @@ import pandas as pd
 
 from itecausal.data.study import Study
 from itecausal.data.validation import as_labels, suggestion
-from itecausal.effects.averages.cache import once_per_fit
 from itecausal.effects.averages.estimates import ArmMeans, check_ratio, effect_table
 from itecausal.effects.averages.group_averages import (
     GroupAverages,
@@ -18,9 +17,10 @@ from itecausal.effects.averages.group_averages import (
 )
 from itecausal.effects.averages.observed import completed_studies, observed_means
 from itecausal.effects.averages.population import population_means
+from itecausal.effects.cache import once_per_fit
 from itecausal.effects.fit import Fit
 from itecausal.effects.fitting import refit_outcomes
-from itecausal.effects.results.tables import Contrasts
+from itecausal.effects.tables import Contrasts
 from itecausal.errors import ColumnError
 from itecausal.inference.scales import read_scale
 from itecausal.outcomes.registry import resolve_model

@@ -12,7 +12,7 @@ from itecausal.data.validation import as_labels, check_number
 from itecausal.effects.averages.estimates import effect_table
 from itecausal.effects.averages.observed import observed_means
 from itecausal.effects.averages.product_limit import ProductLimit, follow_up
-from itecausal.effects.results.tables import Contrasts, interval_ends
+from itecausal.effects.tables import Contrasts, interval_ends
 from itecausal.errors import OutcomeError, SettingError
 from itecausal.inference.clustered import mean_variance
 from itecausal.numerics.arrays import Bools, Floats, Ints, sums_by

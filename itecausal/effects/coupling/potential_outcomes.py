@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from itecausal.data.arms import NO_ARM
-from itecausal.effects.coupling.probit_margins import merged_transformations
+from itecausal.effects.merged_fits import merged_probit, merged_transformations
 from itecausal.effects.patients import PatientBatch
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.truncated_normal import truncated_normal
@@ -93,7 +93,9 @@ class PotentialOutcomes:
 
 def _margins(batch: PatientBatch, draws: Ints) -> list[Margin]:
     fit, usual = batch.fit, batch.fit.summary_draws
-    if transformations := merged_transformations(fit):
+    merged, transformations = merged_probit(fit), merged_transformations(fit)
+    costly = batch.incomplete or merged is None
+    if transformations and costly:
         if batch.study_rows is not None and np.array_equal(draws, usual[: len(draws)]):
             kept = fit.kept_margins.take(batch.study_rows, lambda: _locations(batch, usual))
         else:
@@ -102,6 +104,8 @@ def _margins(batch: PatientBatch, draws: Ints) -> list[Margin]:
             ProbitMargin(transformation, np.ascontiguousarray(kept[:, arm, : len(draws)]), draws)
             for arm, transformation in enumerate(transformations)
         ]
+    if merged is not None:
+        return merged.margins(_probit_design(batch, draws), draws, batch.training_rows)
     parts = _margins_by_fit(batch, draws)
     if len(parts) == 1:
         return parts[0][1]
@@ -118,19 +122,30 @@ def _margins_by_fit(batch: PatientBatch, draws: Ints) -> list[tuple[Ints, list[A
         columns = np.flatnonzero(draws % len(fits) == number)
         if len(columns):
             design = batch.design
-            if batch.incomplete:
-                copies = draws[columns] % design.shape[1]
-                # A probit fit repeats a shorter design by itself, and so spares its features.
-                early, late = copies[: len(copies) // 2], copies[len(copies) // 2 :]
-                repeated = merged_transformations(batch.fit) and np.array_equal(early, late)
-                design = design[:, early if repeated else copies]
+            if merged_transformations(batch.fit):
+                design = _probit_design(batch, draws[columns])
+            elif batch.incomplete:
+                design = design[:, draws[columns] % design.shape[1]]
             own = draws[columns] // len(fits)
             parts.append((columns, fit.margins(design, own, batch.training_rows)))
     return parts
 
 
+def _probit_design(batch: PatientBatch, draws: Ints) -> Floats:
+    """Return the draws' copies of the design, once: a probit fit repeats them by itself."""
+    design = batch.design
+    if not batch.incomplete:
+        return design
+    copies = draws % design.shape[1]
+    early, late = copies[: len(copies) // 2], copies[len(copies) // 2 :]
+    copies = early if np.array_equal(early, late) else copies
+    return design if np.array_equal(copies, np.arange(design.shape[1])) else design[:, copies]
+
+
 def _locations(batch: PatientBatch, draws: Ints) -> Floats:
     """Return the latent means of probit fits, as (patients, arms, draws)."""
+    if (merged := merged_probit(batch.fit)) is not None:
+        return merged.locations(_probit_design(batch, draws), draws).swapaxes(0, 1)
     locations = np.empty((len(batch.y), len(batch.fit.study.arms), len(draws)))
     for columns, margins in _margins_by_fit(batch, draws):
         for arm, margin in enumerate(margins):

@@ -20,8 +20,8 @@ from itecausal.effects.fit import completed_design
 from itecausal.effects.patients import Patients
 from itecausal.effects.results.recommendation import Rule
 from itecausal.effects.results.shifted_outcomes import ShiftedOutcomes
-from itecausal.effects.results.tables import Contrasts
 from itecausal.effects.rho import Rho
+from itecausal.effects.tables import Contrasts
 from itecausal.errors import DataError, SettingError
 from itecausal.numerics.arrays import Floats, sums_by
 

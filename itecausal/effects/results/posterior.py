@@ -11,8 +11,8 @@ import pandas as pd
 from itecausal.effects.coupling.choose import batch_size, couple
 from itecausal.effects.coupling.draws import check_sample_size, outcome_blocks, sampling_generator
 from itecausal.effects.patients import PatientBatch, Patients
-from itecausal.effects.results.tables import Contrasts, check_margin, contrast_table, interval_ends
 from itecausal.effects.rho import Rho, read_rho
+from itecausal.effects.tables import Contrasts, check_margin, contrast_table, interval_ends
 from itecausal.errors import SettingError
 from itecausal.numerics.arrays import Floats
 from itecausal.numerics.parallel import RandomSource

@@ -14,8 +14,8 @@ from itecausal.effects.coupling.choose import SIMULATED_ROWS, Coupling, batch_si
 from itecausal.effects.coupling.distributions import Effect
 from itecausal.effects.coupling.simulated import ScoreCoupling
 from itecausal.effects.patients import PatientBatch, Patients
-from itecausal.effects.results.tables import check_margin
 from itecausal.effects.rho import Rho, read_grid, read_rho
+from itecausal.effects.tables import check_margin
 from itecausal.errors import RhoError
 from itecausal.numerics.arrays import Floats, Ints
 

@@ -14,8 +14,8 @@ from itecausal.effects.coupling.choose import SIMULATED_ROWS, batch_size, couple
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
 from itecausal.effects.fit import PROBING
 from itecausal.effects.patients import PatientBatch, Patients
-from itecausal.effects.results.tables import Contrasts
 from itecausal.effects.rho import Rho
+from itecausal.effects.tables import Contrasts
 from itecausal.numerics.arrays import Floats
 from itecausal.numerics.parallel import stream
 

@@ -14,8 +14,8 @@ from itecausal.effects.averages.needed_to_treat import numbers_needed
 from itecausal.effects.averages.population import average_effects, average_outcomes
 from itecausal.effects.averages.subgroups import subgroup_effects
 from itecausal.effects.averages.time_to_event import hazard_ratios, kaplan_meier
-from itecausal.effects.results.tables import Contrasts
 from itecausal.effects.spc.fitted import FittedSPC, benefit_sign
+from itecausal.effects.tables import Contrasts
 
 
 class AverageEffects(FittedSPC):

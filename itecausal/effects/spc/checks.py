@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from itecausal.effects.results.tables import check_margin
 from itecausal.effects.spc.fitted import FittedSPC
+from itecausal.effects.tables import check_margin
 
 if TYPE_CHECKING:
     from itecausal.effects.checks.model_check import ModelCheck

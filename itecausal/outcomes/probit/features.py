@@ -1,18 +1,19 @@
 """The features of the probit's latent mean, and the priors of their coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from itecausal.data.stored import stored
 from itecausal.inference.folds import thin_rows
-from itecausal.numerics.arrays import Floats, chunks, take_rows
-from itecausal.outcomes.features import LimitedColumns, learn_columns, learn_curves
+from itecausal.numerics.arrays import Floats, Ints, chunks, take_rows
+from itecausal.outcomes.features import Curves, LimitedColumns, learn_columns, learn_curves
 from itecausal.outcomes.probit.baseline import fit_baseline, outcome_support, possible_values
 from itecausal.outcomes.probit.joint.priors import FeatureGroup, GroupPrior
-from itecausal.outcomes.products import choose_products
+from itecausal.outcomes.products import Products, choose_products
 from itecausal.outcomes.protocol import TrainingData
 from itecausal.outcomes.surfaces.surface import Basis
 
@@ -46,6 +47,16 @@ class MeanFeatures:
                 result[part, start:stop] = own
         return result
 
+    @cached_property
+    def parts(self) -> list[tuple[Basis | None, Ints, slice]]:
+        """Each line (None) and basis, with the columns that it reads and its span of features."""
+        every, parts = np.arange(stop := self.ends[0]), []
+        for basis in self.bases:
+            start, stop = stop, stop + basis.features(np.zeros((1, len(every)))).shape[1]
+            read = basis.columns if isinstance(basis, Curves | Products) else every
+            parts.append((basis, read, slice(start, stop)))
+        return [*((None, every[j : j + 1], slice(j, j + 1)) for j in range(len(every))), *parts]
+
     def extended(self, *bases: Basis) -> "MeanFeatures":
         """Add one group of features."""
         probe = np.zeros((1, self.ends[0]))
@@ -56,6 +67,27 @@ class MeanFeatures:
         """Pair each group's positions with its prior."""
         positions = np.split(np.arange(self.ends[-1]), self.ends[:-1])
         return list(zip(positions, priors, strict=True))
+
+
+def varying_features(basis: Basis, design: Floats) -> Iterator[tuple[Ints, slice, Floats]]:
+    """Yield the features that differ between the copies of a (patients, copies, columns) design.
+
+    Each item has some patients, a span of features, and their (features, patients, copies) values.
+    """
+    columns, copies = np.moveaxis(design, -1, 0), design.shape[1]
+    varies = (columns != columns[..., :1]).any(axis=-1)
+    if not isinstance(basis, MeanFeatures):
+        for column in np.flatnonzero(varies.any(axis=1)):
+            rows = np.flatnonzero(varies[column])
+            yield rows, slice(column, column + 1), columns[column, rows][None]
+        return
+    for part, read, span in basis.parts:
+        if len(rows := np.flatnonzero(varies[read].any(axis=0))):
+            own = columns[read[:, None], rows].reshape(len(read), -1)
+            limited = np.empty((len(columns), own.shape[1]))
+            limited[read] = basis.lines.take(read).features(own.T).T
+            values = limited[read] if part is None else part.features(limited.T).T
+            yield rows, span, values.reshape(-1, len(rows), copies)
 
 
 def shrunken_features(data: TrainingData) -> tuple[MeanFeatures, Floats]:

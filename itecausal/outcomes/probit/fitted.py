@@ -7,10 +7,11 @@ import numpy as np
 
 from itecausal.data.stored import stored
 from itecausal.numerics.arrays import Floats, Ints
+from itecausal.outcomes.probit.features import varying_features
 from itecausal.outcomes.probit.margin import ProbitMargin, Transformation
 from itecausal.outcomes.probit.rounding import rounded_support
 from itecausal.outcomes.protocol import Margin
-from itecausal.outcomes.surfaces.surface import Basis
+from itecausal.outcomes.surfaces.surface import Basis, Columns
 
 
 @stored("probit.arm")
@@ -56,23 +57,29 @@ class FittedProbit:
         The design may have any number of copies that divides that of the draws, which take them
         in turn.
         """
-        patients, copies, columns = design.shape
-        features = design.swapaxes(0, 1).reshape(copies * patients, columns)
-        if self.basis is not None:
-            features = self.basis.features(features)
-        width = features.shape[1]
-        by_copy = features.T.reshape(width, copies, patients).swapaxes(0, 1)
-        margins: list[Margin] = []
-        for arm in self.arms:
-            if copies == 1:
-                location = features @ arm.slopes[draws].T
-            else:
-                slopes = arm.slopes[draws].reshape(len(draws) // copies, copies, width)
-                products = (slopes.swapaxes(0, 1) @ by_copy).transpose(2, 1, 0)
-                location = np.ascontiguousarray(products).reshape(patients, len(draws))
-            location += arm.intercepts[draws]
-            margins.append(ProbitMargin(arm.transformation, location, draws))
-        return margins
+        locations = self.locations(design, draws)
+        return [
+            ProbitMargin(arm.transformation, own, draws)
+            for arm, own in zip(self.arms, locations, strict=True)
+        ]
+
+    def locations(self, design: Floats, draws: Ints) -> Floats:
+        """Return the latent means, (arms, patients, draws), for a design as in `margins`."""
+        (patients, copies, _), basis = design.shape, self.basis or Columns()
+        first, slopes = (
+            basis.features(design[:, 0]),
+            np.array([arm.slopes[draws] for arm in self.arms]),
+        )
+        locations = first @ slopes.swapaxes(1, 2)
+        locations += np.array([arm.intercepts[draws] for arm in self.arms])[:, None]
+        by_copy = locations.reshape(len(self.arms), patients, -1, copies)
+        # A patient's copies differ only in the few features that read a missing cell.
+        for rows, span, values in varying_features(basis, design) if copies > 1 else ():
+            values -= first[rows, span].T[:, :, None]
+            own = np.ascontiguousarray(np.moveaxis(slopes[:, :, span], -1, 0))
+            own = own.reshape(len(values), len(self.arms), -1, copies)
+            by_copy[:, rows] += np.einsum("fnc,farc->anrc", values, own)
+        return locations
 
     def without_patients(self) -> Self:
         """Return the fit on a rounded support."""

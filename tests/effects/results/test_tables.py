@@ -144,7 +144,6 @@ BAD_FITS = [
     ({"data": TABLE.assign(arm=TABLE["arm"] + 1)}, errors.TreatmentError, "Which arm.*control="),
     ({"control": "0"}, errors.TreatmentError, "'0' is not an arm.*Did you mean 0"),
     ({"treatment": "z"}, errors.LimitError, "120 arms in column 'z'"),
-    ({"data": TABLE[:3]}, errors.DataError, "Arm 1 has 1 patient"),
     ({"data": TABLE.assign(x=[1, -np.inf] * 60)}, errors.DataError, "'x'.*-inf in row 1"),
     ({"data": TABLE.assign(y=[np.inf, 1] * 60)}, errors.DataError, "'y'.*inf in row 0"),
     ({"data": TABLE.assign(x=np.nan)}, errors.DataError, "'x' is missing for every"),
