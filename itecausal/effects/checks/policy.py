@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 
 from itecausal.effects.checks.held_out import CrossFit, cross_fit
 from itecausal.effects.fit import Fit
-from itecausal.effects.results.recommendation import make_rule
+from itecausal.effects.rule import make_rule
 from itecausal.effects.tables import interval_ends
 from itecausal.inference.scales import possible_effects, possible_means
 from itecausal.numerics.arrays import Floats, Ints

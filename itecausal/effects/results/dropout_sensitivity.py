@@ -18,9 +18,9 @@ from itecausal.data.validation import as_labels, check_number, listing
 from itecausal.effects.averages.population import average_effects
 from itecausal.effects.fit import completed_design
 from itecausal.effects.patients import Patients
-from itecausal.effects.results.recommendation import Rule
 from itecausal.effects.results.shifted_outcomes import ShiftedOutcomes
 from itecausal.effects.rho import Rho
+from itecausal.effects.rule import Rule
 from itecausal.effects.tables import Contrasts
 from itecausal.errors import DataError, SettingError
 from itecausal.numerics.arrays import Floats, sums_by

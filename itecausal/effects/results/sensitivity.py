@@ -13,7 +13,7 @@ from itecausal.effects.coupling.choose import SIMULATED_ROWS, batch_size, couple
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
 from itecausal.effects.fit import PROBING
 from itecausal.effects.patients import PatientBatch, Patients
-from itecausal.effects.results.recommendation import Rule, tipping_points
+from itecausal.effects.results.recommendation import tipping_points
 from itecausal.effects.results.variance_and_bounds import (
     idiosyncratic_variance,
     makarov_bounds,
@@ -21,6 +21,7 @@ from itecausal.effects.results.variance_and_bounds import (
     systematic_variance,
 )
 from itecausal.effects.rho import Rho
+from itecausal.effects.rule import Rule
 from itecausal.effects.tables import Contrasts, contrast_table, interval_ends
 from itecausal.errors import DataError
 from itecausal.numerics.arrays import Floats

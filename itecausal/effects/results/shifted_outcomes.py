@@ -9,9 +9,9 @@ from itecausal.data.arms import NO_ARM
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
 from itecausal.effects.fit import DROPOUT
 from itecausal.effects.patients import PatientBatch, Patients
-from itecausal.effects.results.recommendation import Rule
 from itecausal.effects.results.variance_and_bounds import probe
 from itecausal.effects.rho import Rho
+from itecausal.effects.rule import Rule
 from itecausal.effects.tables import Contrasts
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.parallel import stream

@@ -9,9 +9,10 @@ from itecausal.effects.coupling.draws import sampling_generator
 from itecausal.effects.patients import Patients
 from itecausal.effects.results.completion import complete_study
 from itecausal.effects.results.posterior import ITEPosterior
-from itecausal.effects.results.recommendation import make_rule, recommend
+from itecausal.effects.results.recommendation import recommend
 from itecausal.effects.results.sensitivity import Sensitivity
 from itecausal.effects.rho import read_grid
+from itecausal.effects.rule import make_rule
 from itecausal.effects.spc.fitted import FittedSPC, benefit_sign
 from itecausal.imputation.results import Imputations
 from itecausal.numerics.parallel import RandomSource

@@ -7,8 +7,8 @@ import numpy as np
 
 from itecausal.effects.coupling.choose import batch_size, couple
 from itecausal.effects.patients import PatientBatch, Patients
-from itecausal.effects.results.recommendation import Rule
 from itecausal.effects.rho import Rho
+from itecausal.effects.rule import Rule
 from itecausal.effects.tables import interval_ends
 from itecausal.numerics.arrays import Floats, Ints
 

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from itecausal.data.validation import require_frame
-from itecausal.effects.results.recommendation import make_rule
 from itecausal.effects.results.sensitivity import Sensitivity
+from itecausal.effects.rule import make_rule
 from itecausal.effects.spc import SPC
 from itecausal.effects.spc.fitted import benefit_sign
 from itecausal.errors import SettingError

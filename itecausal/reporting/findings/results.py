@@ -9,9 +9,10 @@ import pandas as pd
 from itecausal.data.study import Study
 from itecausal.effects.checks.model_check import ModelCheck
 from itecausal.effects.patients import Patients
-from itecausal.effects.results.recommendation import Rule, recommend
+from itecausal.effects.results.recommendation import recommend
 from itecausal.effects.results.sensitivity import Sensitivity
 from itecausal.effects.rho import Rho
+from itecausal.effects.rule import Rule
 from itecausal.effects.spc import SPC
 from itecausal.numerics.arrays import Ints
 from itecausal.reporting.findings.at_baseline import Expectations, advise, expect
