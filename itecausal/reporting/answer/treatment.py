@@ -66,10 +66,10 @@ def on_average(findings: Findings) -> Paragraph:
         sentences.append(
             f"Of the {len(rows)} other arms, the {len(positions)} {which} are given here."
         )
+    # The sentences in between have other units, so the first of these names its own again.
     others = [
-        f"{wording.arm(rows[k]['arm'])} gave {_briefly(rows[k], findings)}"
-        for k in positions
-        if k != first
+        f"{wording.arm(row['arm'])} gave {_briefly(row, findings) if at else _change(row, wording)}"
+        for at, row in enumerate(rows[k] for k in positions if k != first)
     ]
     if others:
         sentences.append(f"Against the same control, {series(others)}.")
