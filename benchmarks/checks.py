@@ -32,14 +32,14 @@ def constant_effect(scale, patients, rng):
 
 # Name: the simulation, and the number of trials.
 SETTINGS = {
-    "no effect": (partial(trial, "numeric", 400), 100),
-    "no effect, 30 an arm": (partial(trial, "numeric", 60), 50),
-    "no effect, binary, 15 covariates": (partial(trial, "binary", 300, count=15), 50),
+    "no effect": (partial(trial, "numeric", 400), 400),
+    "no effect, 30 an arm": (partial(trial, "numeric", 60), 200),
+    "no effect, binary, 15 covariates": (partial(trial, "binary", 300, count=15), 200),
     **{
-        f"constant {scale}": (partial(constant_effect, scale, 1500), 50)
+        f"constant {scale}": (partial(constant_effect, scale, 1500), 200)
         for scale in ("odds ratio", "hazard ratio", "risk difference")
     },
-    **{f"strong modifier, {k}": (partial(trial, k, 600, modifier=1.2), 5) for k in KINDS},
+    **{f"strong modifier, {k}": (partial(trial, k, 600, modifier=1.2), 25) for k in KINDS},
 }
 
 

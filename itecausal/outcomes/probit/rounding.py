@@ -11,6 +11,7 @@ _COMMON_SHARE, _COMMON_COUNT = 0.01, 5
 _SHORT_SCALE = 100
 _BAND_SCORES = np.linspace(-2.5, 2.5, 11)
 _FEWEST_CELLS, _MOST_CELLS = 24, 160
+_CELLS_PER_SD = 80
 # Cells are this times a power of two, so that their middles are not round numbers, as data are.
 _UNIT = np.pi / 4
 
@@ -40,7 +41,8 @@ def rounded_support(support: Floats, common: tuple[float, ...]) -> Floats:
     edges = support[np.unique(ranks)]
     band = np.searchsorted(edges[1:-1], support)
     # Where precision allows, a cell spans several whole numbers, or it would tell the exact day.
-    wanted = np.clip(4.0 * whole, np.diff(edges) / _MOST_CELLS, np.diff(edges) / _FEWEST_CELLS)
+    several = min(4.0, float(support.std()) / _CELLS_PER_SD) * whole
+    wanted = np.clip(several, np.diff(edges) / _MOST_CELLS, np.diff(edges) / _FEWEST_CELLS)
     width = _UNIT * 2 ** np.floor(np.log2(wanted / _UNIT))[band]
     middles = (np.floor(support / width) + 0.5) * width
     middles += width * (middles < low) - width * (middles > high)
