@@ -103,7 +103,8 @@ def _compare(
     # The stack contains the shrunken mean, so that choosing it wrongly costs little.
     normal = _better(losses, _SHRUNKEN, _STACKED, 0.5, scored.cluster)
     families = (_PROBIT, normal) if bounded else (normal, _PROBIT)
-    best = _better(losses, *families, 1.0, scored.cluster)
+    # A few extreme outcomes can make the probit seem better, though it cannot reach their means.
+    best = _better(losses, *families, 1.0 if bounded else 2.0, scored.cluster)
     name = "shrinkage" if best == _SHRUNKEN else "flexible"
     fitted: FittedOutcome = flexible
     if best != _STACKED:
