@@ -29,8 +29,9 @@ _LEAST_INFORMATION = 1.0
 _MOVE_TOLERANCE, _VARIANCE_TOLERANCE = 0.03, 0.01
 # Thresholds this close together on the latent scale are taken as one.
 _RESOLUTION = 0.25
-# The model's own variance of the sums counts for this many patients or clusters.
-_MODEL_DF = 4.0
+# The model's own variance of the sums counts for this many patients, or clusters. With few
+# clusters it is too large, and the t interval allows for the noise of the other already.
+_MODEL_PATIENTS, _MODEL_CLUSTERS = 4.0, 1.0
 _MOST_LEVERAGE = 0.75
 _LEAST_CHANCE, _TINY = 1e-12, 1e-200
 _CELLS = 2**15
@@ -75,6 +76,7 @@ def match_arm_means(
         for arm, own, own_root in zip(arms, mean, start, strict=True)
     ]
     freedom = np.linalg.inv(posterior.information + _LEAST_INFORMATION * np.eye(free.stop))
+    model_df = _MODEL_PATIENTS if arms[0].cluster is None else _MODEL_CLUSTERS
     for _ in range(_MOST_STEPS):
         sums = [model.evaluate(mean[a, free], root[a, free]) for a, model in enumerate(models)]
         pairs = list(zip(models, sums, strict=True))
@@ -93,8 +95,8 @@ def match_arm_means(
 
         present = np.einsum("ap,apr->ar", gradients, start) / units[:, None]
         wanted, df = _scatter(pairs, posterior)
-        wanted = df * wanted / np.outer(units, units) + _MODEL_DF * present @ present.T
-        loadings = _rescaled(present, wanted / (df + _MODEL_DF))
+        wanted = df * wanted / np.outer(units, units) + model_df * present @ present.T
+        loadings = _rescaled(present, wanted / (df + model_df))
         before = (root[:, free] ** 2).sum(axis=2)
         root[:, free] = start[:, free] + directions[:, :, None] * (loadings - present)[:, None]
         change = np.abs((root[:, free] ** 2).sum(axis=2) - before).max()
