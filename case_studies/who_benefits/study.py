@@ -12,7 +12,7 @@ import itecausal as ic
 from case_studies.cells import Cell
 
 TITLE = "Coverage of averages, subgroups and risk groups (no paper's table)"
-REPETITIONS = 84
+REPETITIONS = 300
 PATIENTS, HORIZON, TIME = 480, 2.0, 1.0
 COVARIATES = ["x", "sex", "site", "z1", "z2"]
 # The share of the latent residual variance that lies between clusters.
