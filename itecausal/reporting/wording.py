@@ -97,7 +97,7 @@ class Wording:
     @property
     def horizon(self) -> str:
         """The time up to which a censored outcome counts."""
-        time, unit = f"{self.outcome.horizon:,g}", self.units.unit
+        time, unit = f"{self.outcome.horizon:,g}", self.units.time_unit
         return f"{time} {unit}" if unit else f"{label(self.outcome.label)} {time}"
 
     @property
@@ -107,9 +107,8 @@ class Wording:
         if self.kind == "binary":
             return f"{self.events} per 1,000"
         if self.kind == "survival":
-            return (
-                f"{unit or f'units of {name}'} {self.event_free}, up to {self.outcome.horizon:,g}"
-            )
+            unit = self.units.time_unit or f"units of {name}"
+            return f"{unit} {self.event_free}, up to {self.outcome.horizon:,g}"
         unit = unit or ("levels" if self.kind == "ordinal" else None)
         return f"{name} ({unit})" if unit else name
 

@@ -51,6 +51,12 @@ class NaturalUnits:
         return f"{phrase} ({100 * level:g}% interval: {ends})"
 
     @property
+    def time_unit(self) -> str | None:
+        """The unit that was given, or else one that the outcome's name holds."""
+        named = _TIME_UNITS.search(str(self.outcome.label).casefold())
+        return self.unit or (f"{named[1]}s" if named else None)
+
+    @property
     def _counted(self) -> bool:
         return self.outcome.kind in ("binary", "survival")
 
@@ -63,8 +69,7 @@ class NaturalUnits:
             shown = f"{level:g}" if isinstance(level, float) else level
             return f"{size} {direction} per 1,000 with {outcome.label} = {shown}"
         if outcome.kind == "survival":
-            named = _TIME_UNITS.search(str(outcome.label).casefold())
-            unit = self.unit or (f"{named[1]}s" if named else f"units of {outcome.label}")
+            unit = self.time_unit or f"units of {outcome.label}"
             free = f"{unit} free of {self.event}" if self.event else f"event-free {unit}"
             if self.event and self.event.casefold() in _DEATH:
                 free = f"{unit} alive"
