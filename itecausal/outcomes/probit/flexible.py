@@ -27,10 +27,11 @@ from itecausal.outcomes.surfaces.surface import Basis, Sample
 
 # A rule is found either for all arms or for one. The process has no feature that stands out.
 _SHARED_RULES, _ONE_ARM_RULES = GroupPrior(0.5, 0.1), GroupPrior(0.3, 0.3)
-_PROCESS = GroupPrior(0.4, 0.2, Chances(zero=0.5, normal=0.5, horseshoe=0.0, sparse=0.0))
+_PROCESS = GroupPrior(0.4, 0.1, Chances(zero=0.8, normal=0.2, horseshoe=0.0, sparse=0.0))
 _SEARCH_ROWS = 10_000
 _LEAST_PATIENTS = 10
-_LEAST_EVIDENCE = 10.0
+# A score statistic. With less, trials of 300 patients pay more for false rules than they gain.
+_LEAST_EVIDENCE = 16.0
 _RISK_BANDS = 8
 # As a share of the mean. Less would let one unexpected event buy a rule.
 _LEAST_WEIGHT = 0.3
