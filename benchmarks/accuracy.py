@@ -106,6 +106,8 @@ def run(options):
             return np.mean([measure(method, study) for study in studies], axis=0)
 
         ours = average(lambda study: spc(study, "auto"))
+        default = average(lambda study: spc(study, None))
+        rows += [Row(f"{name}, default", *pair) for pair in zip(MEASURES, default, strict=True)]
         peers = {
             "least squares per arm": lambda study: spc(study, "linear"),
             "stochtree BART per arm": find_spec("stochtree") and bart,

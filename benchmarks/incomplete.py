@@ -12,7 +12,7 @@ EFFECTS = {
     "product and step": lambda x: x[:, 0] * x[:, 2] + 2 * (x[:, 0] > 0.5),
 }
 # Repetitions, by outcome model and effect.
-PLAN = {(None, "curved"): 30, ("auto", "curved"): 8, ("auto", "product and step"): 8}
+PLAN = {(None, "curved"): 30, ("auto", "curved"): 8, ("auto", "product and step"): 24}
 
 
 def errors(model, effect, rows, seed):
