@@ -35,9 +35,9 @@ _SHAREABLE = "shareable.itc"
 
 _FIT, _TMLE = "Fitting the model", "Fitting TMLE"
 _REPORT, _TABLES = "Writing the report", "Writing the tables"
-_STEPS = (_FIT, _TMLE, *STEPS, _REPORT, _TABLES)
+_STEPS = (_FIT, _TMLE, *STEPS, _TABLES, _REPORT)
 # Each step's usual share of the time, where effects come from formulas and from simulation.
-_COSTS, _SIMULATED_COSTS = (20, 12, 14, 12, 2, 18, 14, 8), (12, 4, 2, 7, 2, 27, 36, 10)
+_COSTS, _SIMULATED_COSTS = (20, 12, 14, 12, 2, 18, 10, 12), (8, 3, 2, 5, 2, 32, 34, 14)
 
 
 @dataclass(frozen=True)
@@ -103,11 +103,12 @@ def run_analysis(
         progress=step,
         **request.presentation,
     )
-    step(_REPORT)
+    step(_TABLES)
     with atomic_files(request.out) as folder:
-        write_report(findings, folder / "report.html", patients=request.patient_rows)
-        step(_TABLES)
+        # The table comes first, as the report then takes its patients' effects from it.
         write_csv([_study_table(findings, trial)], folder / "ite.csv")
+        step(_REPORT)
+        write_report(findings, folder / "report.html", patients=request.patient_rows)
         write_csv([findings.sweep], folder / "sensitivity.csv")
         write_json(summary(findings), folder / "summary.json")
         reading = {**trial.reading, **_for_prediction(findings)}

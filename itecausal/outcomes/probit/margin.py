@@ -14,6 +14,7 @@ from itecausal.outcomes.probit.baseline import SLOTS
 # With more thresholds than this, outcomes and their means come from tables.
 _FEW_THRESHOLDS = 4
 _MAX_CELLS = 4096
+_MOST_COUNTS = 2**16
 _GRID_STEP = 0.05
 _MAX_GRID = 2048
 _REACH = 6.0
@@ -45,6 +46,14 @@ class Transformation:
     def threshold(self, count: Ints, draws: Ints) -> Floats:
         """Return the latent value with `count` values of the support below it."""
         return self._thresholds.take(count + draws * self._thresholds.shape[1], mode="clip")
+
+    def count_below(self, y: Floats) -> Ints:
+        """Return how many values of the support are less than each `y`."""
+        if y.size < _MAX_CELLS or self._counts is None:
+            return np.searchsorted(self.support, y)
+        # As in a search, NaN comes last.
+        place = np.fmin(np.ceil(y) - self.support[0], len(self._counts) - 1)
+        return self._counts.take(np.maximum(place, 0).astype(np.intp))
 
     def value(self, location: Floats, score: Floats, draws: Ints) -> Floats:
         """Return the outcome at `location + score`, whose last axis runs over `draws`."""
@@ -87,6 +96,14 @@ class Transformation:
         knot, slots = np.divmod(self.places, SLOTS)
         steps = np.diff(self.knots, append=self.knots[:, -1:])
         return self.knots[:, knot] + slots / SLOTS * steps[:, knot]
+
+    @cached_property
+    def _counts(self) -> Ints | None:
+        """For a short range of whole numbers, `count_below` each; a search is far slower."""
+        low, high = self.support[[0, -1]]
+        if high - low > _MOST_COUNTS or (self.support % 1).any():
+            return None
+        return np.searchsorted(self.support, np.arange(low, high + 2))
 
     @cached_property
     def _cells(self) -> tuple[Floats, float, int]:
@@ -156,7 +173,7 @@ class ProbitMargin:
     def scores(self, y: Floats) -> tuple[Floats, Floats]:
         """Return the normal scores of P(Y < y) and P(Y <= y)."""
         support, threshold = self.transformation.support, self.transformation.threshold
-        below = np.searchsorted(support, y)
+        below = self.transformation.count_below(y)
         up_to = below + (support.take(below, mode="clip") == y)
         return (
             threshold(below, self.draws) - self.location,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from itecausal.data.study import Study
@@ -106,6 +107,10 @@ class Findings:
 
     def effects(self, patients: Patients) -> pd.DataFrame:
         """Summarise these patients' effects at the model's rho."""
+        everyone = self._effects.get(self.patients)
+        if everyone is not None and patients.in_study:
+            by_patient = np.arange(len(everyone)).reshape(len(self.patients), -1)
+            return everyone.iloc[by_patient[patients.rows].ravel()]
         if patients not in self._effects:
             posterior = self.model._posterior(patients, None, None)
             self._effects[patients] = posterior.summary(LEVEL, self.rule.margin)

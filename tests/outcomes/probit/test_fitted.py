@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from itecausal.outcomes.binary import Binary
 from itecausal.outcomes.probit.family import ShrunkenProbit
 from itecausal.outcomes.probit.flexible import FlexibleProbit
+from itecausal.outcomes.probit.margin import Transformation
 from tests.outcomes.probit.fitting import fit_data, latent_trial, training
 
 
@@ -20,3 +23,12 @@ def test_draws_take_the_copies_of_the_covariates_in_turn(model, columns):
     for j, draw in enumerate(draws):
         alone = fitted.margins(copies[:, [j % 3]], np.array([draw]), np.full(5, -1))[1].location
         np.testing.assert_allclose(together[:, j], alone[:, 0])
+
+
+@given(st.integers(0, 99), st.sampled_from([1, 0.3]))
+def test_the_table_of_counts_agrees_with_a_search(seed, unit):
+    rng = np.random.default_rng(seed)
+    support = unit * np.unique(rng.integers(-20, 60, 30)).astype(float)
+    y = np.r_[unit * rng.integers(-60, 140, 5000) / 2, np.nan, np.inf, -np.inf]
+    counts = Transformation(support, np.arange(len(support) - 1), np.zeros((1, 2))).count_below(y)
+    np.testing.assert_array_equal(counts, np.searchsorted(support, y))
