@@ -77,7 +77,6 @@ def run_analysis(
 ) -> Findings:
     """Fit `model` and write the outputs."""
     terminal.step(_FIT, 0)
-    cores.for_imputing(trial.data[trial.roles["covariates"]])
     model.fit(trial.data, **trial.roles)
     cores.for_effects(model._fitted(), len(trial.data))
     step = partial(_show_step, terminal, _step_costs(model, request))

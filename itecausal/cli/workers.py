@@ -11,11 +11,10 @@ from itecausal.effects.fit import Fit
 from itecausal.errors import MissingExtraError, SettingError
 
 _PATIENCE_SECONDS = 20
-# Each worker holds its own copy of the libraries and of the study.
 _MOST_WORKERS = 8
-# From about these sizes the work takes several times as long as starting the workers does.
-_IMPUTED_ROWS = 10_000
-_SIMULATED_PAIRS, _BINARY_PAIRS = 4_000, 100_000
+# From about these sizes the gain exceeds what starting and feeding the workers costs.
+_IMPUTED_CELLS = 200_000
+_SIMULATED_PAIRS, _BINARY_PAIRS = 2_000, 30_000
 
 
 class Cores:
@@ -25,23 +24,24 @@ class Cores:
         self._stack, self._settled = stack, chosen
 
     def for_imputing(self, table: pd.DataFrame) -> None:
-        """Use them from here on if this table is large and has missing cells."""
-        self._use(len(table) >= _IMPUTED_ROWS and bool(table.isna().any(axis=None)))
+        """Use them from here on if this table has very many missing cells."""
+        self._use(bool(table.isna().to_numpy().sum() >= _IMPUTED_CELLS), "loky")
 
     def for_effects(self, fit: Fit, patients: int) -> None:
         """Use them from here on if the effects of so many patients are slow to summarise."""
         least = _BINARY_PAIRS if fit.study.outcome.kind == "binary" else _SIMULATED_PAIRS
-        self._use(not fit.normal and patients * (len(fit.study.arms) - 1) >= least)
+        self._use(not fit.normal and patients * (len(fit.study.arms) - 1) >= least, "threading")
 
-    def _use(self, pays: bool) -> None:
+    def _use(self, pays: bool, backend: str) -> None:
         if pays and not self._settled:
             self._settled = True
-            self._stack.enter_context(parallel_config(n_jobs=min(cpu_count(), _MOST_WORKERS)))
+            count = min(cpu_count(), _MOST_WORKERS)
+            self._stack.enter_context(parallel_config(backend=backend, n_jobs=count))
 
 
 @contextmanager
 def workers(jobs: int | None, scheduler: str | None) -> Iterator[Cores]:
-    """Send joblib's tasks to `jobs` processes, or to the workers of a Dask scheduler."""
+    """Send joblib's tasks to `jobs` workers, or to the workers of a Dask scheduler."""
     if jobs == 0:
         raise SettingError("--jobs 0 is not a number of workers. Use 1 or more, or -1 for all.")
     with ExitStack() as stack:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from itecausal.data.validation import require_frame
 from itecausal.effects.compatible import draw_covariates
 from itecausal.effects.fit import Fit
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
-from itecausal.numerics.parallel import run_tasks
+from itecausal.numerics.parallel import batch_property, run_tasks
 
 Result = TypeVar("Result")
 
@@ -48,12 +48,12 @@ class PatientBatch:
     training_rows: Ints
     study_rows: Ints | None = None
 
-    @cached_property
+    @batch_property
     def incomplete(self) -> bool:
         """Whether they lack a covariate."""
         return bool(np.isnan(self.covariates[:1]).any())
 
-    @cached_property
+    @batch_property
     def coded(self) -> Floats:
         """Of shape (n, 1, covariates), or (n, covariate draws, covariates) if incomplete."""
         fit = self.fit
@@ -63,7 +63,7 @@ class PatientBatch:
             return fit.covariates.draw_new(fit.study, self.covariates, fit.covariate_draws)
         return fit.patient_draws.take(self.study_rows, partial(draw_covariates, fit))
 
-    @cached_property
+    @batch_property
     def design(self) -> Floats:
         """The model matrix of `coded`."""
         return self.fit.study.design.matrix(self.coded)
@@ -114,7 +114,8 @@ class Patients:
         plan = self._plan(most_rows)
         workers = min(len(plan), effective_n_jobs(self.n_jobs))
         tasks = [(self, work, plan[start::workers]) for start in range(workers)]
-        done = run_tasks(_work_through, tasks, self.n_jobs)
+        # Threads share the draws that the fit keeps; each process would make them again.
+        done = run_tasks(_work_through, tasks, self.n_jobs, prefer="threads")
         return [(positions, done[i % workers][i // workers]) for i, positions in enumerate(plan)]
 
     def collect(

@@ -3,8 +3,8 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from functools import lru_cache, partial
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import cached_property, lru_cache, partial
 from threading import Lock, get_ident
 from typing import Any, TypeVar
 
@@ -16,6 +16,17 @@ from itecausal.errors import SettingError
 
 Result = TypeVar("Result")
 RandomSource = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
+
+
+class batch_property(cached_property[Result]):
+    """A cached property of an object that only one thread uses.
+
+    Python 3.11 has one lock for all instances, which would make the threads take turns.
+    """
+
+    def __init__(self, compute: Callable[[Any], Result]) -> None:
+        super().__init__(compute)
+        self.lock = nullcontext()
 
 
 def seed_from(rng: RandomSource) -> int:
@@ -35,13 +46,16 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 
 
 def run_tasks(
-    function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], n_jobs: int | None
+    function: Callable[..., Result],
+    tasks: Iterable[tuple[Any, ...]],
+    n_jobs: int | None,
+    prefer: str | None = None,
 ) -> list[Result]:
     """Call ``function(*task)`` for each task through joblib, and keep the order.
 
     Tasks run on one BLAS and OpenMP thread: workers then do not oversubscribe the cores, and sums
     are rounded alike wherever they run. Only a lone task may hand out tasks of its own. Warnings
-    do not cross processes, so tasks return theirs.
+    do not cross processes, so tasks return theirs. `prefer` is joblib's hint.
     """
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
         raise SettingError(f"n_jobs={n_jobs!r} is not a number of workers. Use 1 or more, or -1.")
@@ -54,7 +68,7 @@ def run_tasks(
     calls = (delayed(_run_alone)(partial(function, *task)) for task in tasks)
     # Worker threads may not be allowed to set the process's limit, so the caller holds it too.
     with one_thread():
-        return Parallel(n_jobs=n_jobs)(calls)
+        return Parallel(n_jobs=n_jobs, prefer=prefer)(calls)
 
 
 @contextmanager

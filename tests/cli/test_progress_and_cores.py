@@ -29,7 +29,7 @@ def test_the_time_left_follows_the_pace_since_the_work_began():
 @pytest.mark.parametrize(("jobs", "expected"), [(None, 4), (1, 1), (2, 2)])
 def test_the_cores_are_used_for_long_work_unless_the_user_chose(jobs, expected, monkeypatch):
     monkeypatch.setattr(workers, "cpu_count", lambda: 4)
-    fit, large = of_kind("survival")[0]._fitted(), pd.DataFrame({"x": np.zeros(50_000)})
+    fit, large = of_kind("survival")[0]._fitted(), pd.DataFrame({"x": np.zeros(500_000)})
     for long_work in ("effects", "imputing"):
         with workers.workers(jobs, None) as cores:
             cores.for_effects(fit, 500)
@@ -38,7 +38,7 @@ def test_the_cores_are_used_for_long_work_unless_the_user_chose(jobs, expected, 
             if long_work == "effects":
                 cores.for_effects(fit, 50_000)
             else:
-                cores.for_imputing(large.shift())
+                cores.for_imputing(large.shift(300_000))
             assert effective_n_jobs(None) == expected
         assert effective_n_jobs(None) == 1
 

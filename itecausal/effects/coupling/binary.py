@@ -4,7 +4,7 @@ An arm's outcome is 0 if the patient's score is below the arm's cut. A patient's
 put on the table's grid once, after which each rho costs one look-up for each parameter draw.
 """
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,6 +13,7 @@ from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
 from itecausal.effects.coupling.simulation_points import draw_uniforms
 from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.parallel import batch_property
 
 _REACH, _CELLS_PER_SCORE = 6, 24
 _GRID = np.arange(-_REACH * _CELLS_PER_SCORE, _REACH * _CELLS_PER_SCORE + 1) / _CELLS_PER_SCORE
@@ -56,7 +57,7 @@ class BinaryTables:
             self._entries[first, second, mirrored] = row * len(_GRID) + column
         return self._entries[first, second, mirrored]
 
-    @cached_property
+    @batch_property
     def _cuts(self) -> list[Floats]:
         return [margin.scores(np.full((1, 1), 0.5))[1] for margin in self._outcomes.margins]
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from itecausal.numerics.arrays import Bools, Floats, chunks
+from itecausal.numerics.parallel import batch_property
 
 _QUANTILE_TOLERANCE = 1e-4
 _MOST_STEPS = 200
@@ -41,17 +41,17 @@ class NormalMixture:
     variances: Floats
     weights: Floats
 
-    @cached_property
+    @batch_property
     def mean(self) -> Floats:
         """The expected values."""
         return self.weights @ self.means
 
-    @cached_property
+    @batch_property
     def variance(self) -> Floats:
         """The variances."""
         return self.weights @ (self.variances + (self.means - self.mean) ** 2)
 
-    @cached_property
+    @batch_property
     def _sds(self) -> Floats:
         return np.sqrt(np.maximum(self.variances, np.finfo(float).tiny))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from itecausal.data.arms import NO_ARM
 from itecausal.effects.merged_fits import merged_probit, merged_transformations
 from itecausal.effects.patients import PatientBatch
 from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.parallel import batch_property
 from itecausal.numerics.truncated_normal import truncated_normal
 from itecausal.outcomes.probit.margin import ProbitMargin
 from itecausal.outcomes.protocol import Margin
@@ -28,12 +28,12 @@ class PotentialOutcomes:
         self.y = batch.y[:, draws % batch.y.shape[1]] if batch.imputed else batch.y
         self.margins = _margins(batch, draws)
 
-    @cached_property
+    @batch_property
     def means(self) -> Floats:
         """The expected outcomes, of shape (arms, n, d)."""
         return np.array([np.broadcast_to(margin.mean(), self.shape) for margin in self.margins])
 
-    @cached_property
+    @batch_property
     def expected(self) -> Floats:
         """The expected outcomes averaged over the draws, of shape (arms, n)."""
         return self.means.mean(axis=2)
@@ -81,7 +81,7 @@ class PotentialOutcomes:
         scores = self.scores(correlation, noise, seen)
         return [self.outcome(arm, score) for arm, score in enumerate(scores)]
 
-    @cached_property
+    @batch_property
     def seen_interval(self) -> tuple[Floats, Floats | None]:
         """The scores between which the seen outcome lies; the second is None if it is a point."""
         low, high = self.margins[self.batch.arm].scores(self.y)

@@ -1,6 +1,6 @@
 """Effects for any margins, joined through their normal scores."""
 
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,6 +18,7 @@ from itecausal.effects.coupling.simulated_contrast import (
 from itecausal.effects.patients import PatientBatch
 from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats
+from itecausal.numerics.parallel import batch_property
 
 # Points per parameter draw.
 _FOR_PARTS = 32
@@ -37,7 +38,7 @@ class ScoreCoupling:
         self._binary = batch.fit.study.outcome.kind == "binary"
         self._tabulated = self._binary and self._precision.binary_tables
 
-    @cached_property
+    @batch_property
     def outcomes(self) -> PotentialOutcomes:
         """The margins under every parameter draw."""
         return PotentialOutcomes(self.batch, self.batch.fit.summary_draws)
@@ -145,21 +146,21 @@ class ScoreCoupling:
         layers = precision.patients_seen if self.batch.arm in (arm, versus) else precision.patients
         return ScorePair(space, rho, arm, versus, precision.shares if self._rough else layers)
 
-    @cached_property
+    @batch_property
     def _averaged(self) -> PotentialOutcomes:
         draws = draws_for_means(self.batch)
         every = len(draws) == len(self.batch.fit.summary_draws)
         return self.outcomes if every else PotentialOutcomes(self.batch, draws)
 
-    @cached_property
+    @batch_property
     def _tables(self) -> BinaryTables:
         return BinaryTables(self._averaged)
 
-    @cached_property
+    @batch_property
     def _space(self) -> Workspace:
         return Workspace(self.outcomes, self.batch.arm)
 
-    @cached_property
+    @batch_property
     def _unseen_space(self) -> Workspace:
         return Workspace(self.outcomes, NO_ARM)
 

@@ -5,7 +5,7 @@ layer, and layers are worked through a few at a time so that they stay in the pr
 """
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from itecausal.effects.coupling.simulation_points import (
 )
 from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats, chunks
+from itecausal.numerics.parallel import batch_property
 
 _FOR_RISKS = 16
 _CELLS = 2**16
@@ -96,12 +97,12 @@ class Workspace:
         total = sum(batch.sum(axis=-1).sum(axis=-2) for batch in batches)
         return np.divide(total, layers * self.outcomes.shape[1])
 
-    @cached_property
+    @batch_property
     def _interval(self) -> ScoreInterval:
         low, high = self.outcomes.seen_interval
         return ScoreInterval(low, low if high is None else high)
 
-    @cached_property
+    @batch_property
     def _free_dimensions(self) -> list[int]:
         dimensions = range(len(self.outcomes.margins) + 1)
         return [number for number in dimensions if number != 1 or self.seen_arm == NO_ARM]
@@ -152,7 +153,7 @@ class ScorePair:
         left = 1 - self._second_pull**2 - self._slope**2
         self._second_sd = np.sqrt(np.maximum(left, _TINY_SD**2))
 
-    @cached_property
+    @batch_property
     def mean(self) -> Floats:
         """The expected values; exact, and the same at every rho, if no outcome was seen."""
         if self._space.seen_arm == NO_ARM:
@@ -183,7 +184,7 @@ class ScorePair:
         squares = ((one - other - centre) ** 2 for one, other in self._draw(layers))
         return self._space.average(squares, layers)
 
-    @cached_property
+    @batch_property
     def _sample(self) -> Sampled:
         patients, draws = self._outcomes.shape
         sample, start = np.empty((patients, self._layers, draws)), 0
