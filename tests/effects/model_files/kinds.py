@@ -5,6 +5,7 @@ import warnings
 from dataclasses import fields
 from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from scipy import stats
 import itecausal as ic
 from itecausal import imputation
 from itecausal.data.stored import STORED_CLASSES
+from itecausal.effects.shareable import StudyOutline
 from itecausal.storage.value_types import FORMS
 from tests.effects.trials import NUMBERS
 
@@ -53,6 +55,10 @@ def trial(rows=90):
             "score": pd.cut(y, [-99, 0, 1, 99], labels=["poor", "fair", "good"]),
             "days": np.minimum(np.exp(y), 6),
             "died": np.exp(y) < 6,
+            "clinic": [f"clinic {row // 6}" for row in range(rows)],
+            "early": (y + np.sin(7 * noise)).round(2),
+            "late": np.where(np.arange(rows) % 5 == 1, np.nan, y),
+            "stepped": 3 * arm * (z > 0) + x * z + noise / 2,
         },
         index=pd.Index([f"{row:03}" for row in range(rows)], name="patient"),
     )
@@ -68,6 +74,7 @@ def _methods():
     }
     return {
         "pmm": (imputation.PMM(donors=3), ["x", "site"], None),
+        "residual_matching": (imputation.ResidualMatching(), ["x"], None),
         "midastouch": (imputation.MIDAStouch(), ["x"], None),
         "normal": ({"x": imputation.Normal(single), "z": imputation.Normal(joint)}, ["x"], None),
         "categories": (categories, list(categories), None),
@@ -83,13 +90,19 @@ _OUTCOME_MODELS = {
     "linear": ("linear", {"treatment": "dose", "terms": ["spline(x)", "z*site"]}),
     "shrinkage": ("shrinkage", {}),
     "transformed": ("transformed", {"outcome": "skewed"}),
-    "binary": (None, {"outcome": "cured"}),
-    "ordinal": (None, {"outcome": "score"}),
-    "survival": (None, {"outcome": "days", "event": "died", "horizon": 5}),
+    "binary": ("binary", {"outcome": "cured"}),
+    "ordinal": ("ordinal", {"outcome": "score"}),
+    "survival": ("survival", {"outcome": "days", "event": "died", "horizon": 5}),
     "flexible": ("flexible", {"outcome": "curved"}),
     "flexible_index": ("flexible", {"outcome": "bent"}),
     "auto": ("auto", {}),
     "auto_skewed": ("auto", {"outcome": "skewed"}),
+    "default_binary": (None, {"outcome": "cured", "cluster": "clinic"}),
+    "default_survival": (None, {"outcome": "days", "event": "died", "horizon": 5}),
+    "clusters": (None, {"outcome": "stepped", "cluster": "clinic"}),
+    "visits": (None, {"outcome": "late", "visits": ["early"], "dropout": "jump_to_reference"}),
+    "shareable": (None, {"outcome": "stepped"}),
+    "shareable_survival": (None, {"outcome": "days", "event": "died", "horizon": 5}),
 }
 KINDS = [*_OUTCOME_MODELS, *(f"imputed_{name}" for name in _methods())]
 
@@ -102,7 +115,9 @@ def fitted(kind):
     if kind in _OUTCOME_MODELS:
         name, more = _OUTCOME_MODELS[kind]
         rho = {"linear": 0.5 + 0.5 * np.eye(3), "shrinkage": stats.beta(4, 2)}.get(kind, 0.6)
-        model = ic.SPC(rho, outcome_model=name, higher_is_better=kind != "binary")
+        model = ic.SPC(rho, outcome_model=name, higher_is_better=kind != "binary", imputations=4)
+        if kind == "default_survival":
+            data["x"] = data["x"].mask(np.arange(len(data)) % 7 == 0)
     else:
         method, incomplete, terms = _methods()[kind.removeprefix("imputed_")]
         model = ic.SPC(0.6, covariate_method=method, imputations=3, iterations=2)
@@ -113,21 +128,29 @@ def fitted(kind):
     covariates = COVARIATES if kind == "linear" or kind not in _OUTCOME_MODELS else ["x", "z"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ic.ItecausalWarning)
-        return model.fit(data, covariates=covariates, **{**roles, **more})
+        model.fit(data, covariates=covariates, **{**roles, **more})
+    if not kind.startswith("shareable"):
+        return model
+    with TemporaryDirectory() as folder:
+        model.save(path := Path(folder, "model.itc"), patients=False)
+        return ic.load(path)
 
 
 def results(model):
     """The effects of the first study patients and of the new ones, and who lacks a covariate."""
     study = model._fitted().study
     lacking = NEW_PATIENTS[[column.label for column in study.columns]].isna().any(axis=1)
-    own, new = model.ite().take(slice(4)).summary(), model.predict(NEW_PATIENTS).summary()
-    incomplete = np.repeat([*study.incomplete[:4], *lacking], len(model.arms_) - 1)
-    return pd.concat([own, new], ignore_index=True)[NUMBERS].assign(incomplete=incomplete)
+    tables = [model.predict(NEW_PATIENTS).summary()]
+    if not isinstance(study, StudyOutline):
+        tables.insert(0, model.ite().take(slice(4)).summary())
+        lacking = [*study.incomplete[:4], *lacking]
+    incomplete = np.repeat(lacking, len(model.arms_) - 1)
+    return pd.concat(tables, ignore_index=True)[NUMBERS].assign(incomplete=incomplete)
 
 
 def layout():
     """Every name that a model file can hold."""
-    for package in ("data", "imputation", "outcomes", "effects"):
+    for package in ("data", "imputation", "outcomes", "dropout", "effects"):
         path = import_module(f"itecausal.{package}").__path__
         for module in pkgutil.walk_packages(path, f"itecausal.{package}."):
             import_module(module.name)
