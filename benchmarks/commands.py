@@ -24,6 +24,7 @@ def run(options):
         analyze = [
             *("analyze", trial, "--outcome", "cd420", "--treatment", "arms", "--arms", "0,1"),
             *("--covariates", ",".join(ACTG175_COVARIATES), "--rho", "0.7", "--out", out),
+            *("--jobs", "1"),
         ]
         commands = {
             "itecausal --help": ["--help"],
@@ -31,7 +32,8 @@ def run(options):
         }
         if not options.quick:
             commands["analyze, two arms of ACTG175"] = analyze
-            commands["demo"] = ["demo", "--out", out]
+            commands["the same, linear"] = [*analyze, "--outcome-model", "linear"]
+            commands["demo"] = ["demo", "--out", out, "--jobs", "1"]
         theirs = python_seconds(["-c", PEER], repeats)
         return [
             Row(work, "s", python_seconds(["-m", "itecausal", *words], repeats), PEER, theirs)

@@ -15,8 +15,6 @@ class Precision:
     """The layers for a patient's own distribution, for shares of many patients, and so on."""
 
     patients: int = 32
-    # With one of the two outcomes seen, there is a dimension fewer to integrate over.
-    patients_seen: int = 32
     shares: int = 4
     means: int = 8
     spread: int = 2

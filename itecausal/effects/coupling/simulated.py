@@ -142,9 +142,8 @@ class ScoreCoupling:
         return wins / wins.sum(axis=0)
 
     def _pair(self, space: Workspace, rho: Rho, arm: int, versus: int) -> ScorePair:
-        precision = self._precision
-        layers = precision.patients_seen if self.batch.arm in (arm, versus) else precision.patients
-        return ScorePair(space, rho, arm, versus, precision.shares if self._rough else layers)
+        layers = self._precision.shares if self._rough else self._precision.patients
+        return ScorePair(space, rho, arm, versus, layers)
 
     @batch_property
     def _averaged(self) -> PotentialOutcomes:
