@@ -112,7 +112,9 @@ def answer(served: ServedModel, question: Question) -> dict[str, Rows]:
 
 def _schema(covariate: Covariate) -> dict[str, Any]:
     if covariate.numeric:
-        return {"type": ["number", "null"], "description": f"In the study, {covariate.range_text}."}
+        # FastAPI 0.115 takes no list of types.
+        kinds = [{"type": "number"}, {"type": "null"}]
+        return {"anyOf": kinds, "description": f"In the study, {covariate.range_text}."}
     return {"enum": [*map(_as_json, covariate.column.levels), None]}
 
 

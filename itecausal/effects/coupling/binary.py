@@ -72,14 +72,14 @@ def _mixed_table(
     correlations: tuple[float, ...], weights: tuple[float, ...], joint: bool
 ) -> Floats:
     """Tabulate the chance that the outcomes differ: in all if `joint`, else if the first is 0."""
-    below = ndtr(_GRID)[:, None]
+    # The mass of each half of a cell is put at its own mean.
+    edges = np.linspace(-_REACH, _REACH, 2 * len(_GRID) - 1)[:, None]
+    below = ndtr(edges)
     masses = np.diff(below, axis=0, prepend=0)
-    # Each cell's mass is put at its own mean.
-    middles = -np.diff(np.exp(-0.5 * _GRID**2), prepend=0)[:, None] / np.sqrt(2 * np.pi) / masses
+    middles = -np.diff(np.exp(-0.5 * edges**2), axis=0, prepend=0) / np.sqrt(2 * np.pi) / masses
     only_second = np.zeros((len(_GRID), len(_GRID)))
     for correlation, weight in zip(correlations, weights, strict=True):
         sd = np.sqrt(max(1 - correlation**2, 1e-14))
-        only_second += weight * np.cumsum(
-            masses * ndtr((correlation * middles - _GRID) / sd), axis=0
-        )
-    return np.minimum(only_second + only_second.T if joint else only_second / below, 1)
+        chances = masses * ndtr((correlation * middles - _GRID) / sd)
+        only_second += weight * np.cumsum(chances, axis=0)[::2]
+    return np.minimum(only_second + only_second.T if joint else only_second / below[::2], 1)

@@ -63,7 +63,7 @@ def test_the_table_holds_bivariate_normal_probabilities(rho, row, column):
     first, second = stats.norm.cdf(cuts)
     both = {-1: max(first + second - 1, 0), 1: min(first, second)}.get(rho)
     if both is None:
-        both = stats.multivariate_normal(cov=[[1, rho], [rho, 1]], abseps=1e-9).cdf(cuts)
+        both = stats.multivariate_normal.cdf(cuts, cov=[[1, rho], [rho, 1]], abseps=1e-9)
     given_first, joint = (binary._mixed_table((rho,), (1.0,), kind) for kind in (False, True))
     assert given_first[row, column] == pytest.approx(1 - both / first, abs=1e-3)
     assert joint[row, column] == pytest.approx(first + second - 2 * both, abs=1e-4)
