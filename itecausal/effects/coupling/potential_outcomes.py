@@ -94,6 +94,7 @@ class PotentialOutcomes:
 def _margins(batch: PatientBatch, draws: Ints) -> list[Margin]:
     fit, usual = batch.fit, batch.fit.summary_draws
     merged, transformations = merged_probit(fit), merged_transformations(fit)
+    # Complete patients' locations under a merged fit are one product, not worth keeping.
     costly = batch.incomplete or merged is None
     if transformations and costly:
         if batch.study_rows is not None and np.array_equal(draws, usual[: len(draws)]):

@@ -66,10 +66,8 @@ class FittedProbit:
     def locations(self, design: Floats, draws: Ints) -> Floats:
         """Return the latent means, (arms, patients, draws), for a design as in `margins`."""
         (patients, copies, _), basis = design.shape, self.basis or Columns()
-        first, slopes = (
-            basis.features(design[:, 0]),
-            np.array([arm.slopes[draws] for arm in self.arms]),
-        )
+        first = basis.features(design[:, 0])
+        slopes = np.array([arm.slopes[draws] for arm in self.arms])
         locations = first @ slopes.swapaxes(1, 2)
         locations += np.array([arm.intercepts[draws] for arm in self.arms])[:, None]
         by_copy = locations.reshape(len(self.arms), patients, -1, copies)

@@ -14,7 +14,8 @@ from itecausal.outcomes.probit.baseline import SLOTS
 # With more thresholds than this, outcomes and their means come from tables.
 _FEW_THRESHOLDS = 4
 _MAX_CELLS = 4096
-_MOST_COUNTS = 2**16
+# A table of counts spans at most so many whole numbers, and pays from so many look-ups.
+_MOST_COUNTS, _MANY_LOOK_UPS = 2**16, 4096
 _GRID_STEP = 0.05
 _MAX_GRID = 2048
 _REACH = 6.0
@@ -49,7 +50,7 @@ class Transformation:
 
     def count_below(self, y: Floats) -> Ints:
         """Return how many values of the support are less than each `y`."""
-        if y.size < _MAX_CELLS or self._counts is None:
+        if y.size < _MANY_LOOK_UPS or self._counts is None:
             return np.searchsorted(self.support, y)
         # As in a search, NaN comes last.
         place = np.fmin(np.ceil(y) - self.support[0], len(self._counts) - 1)
