@@ -27,7 +27,11 @@ def merged_transformations(fit: Fit) -> list[Transformation]:
         parts = [arm.transformation for arm in arms]
         if not all(_alike(parts[0], part) for part in parts):
             return []
-        merged.append(replace(parts[0], knots=_in_turn(fit, [part.knots for part in parts])))
+        ends = [end for part in parts for end in part.reach or ()]
+        knots = _in_turn(fit, [part.knots for part in parts])
+        merged.append(
+            replace(parts[0], knots=knots, reach=(min(ends), max(ends)) if ends else None)
+        )
     return merged
 
 
@@ -50,6 +54,14 @@ def merged_probit(fit: Fit) -> FittedProbit | None:
         for position, transformation in enumerate(transformations)
     )
     return replace(fits[0], arms=arms)
+
+
+def probit_transformations(fit: Fit) -> list[Transformation]:
+    """Return each arm's transformation under all the draws, or none if there is no such thing."""
+    fits = _probit_fits(fit)
+    if len(fits) == 1:
+        return [arm.transformation for arm in fits[0].arms]
+    return merged_transformations(fit)
 
 
 def _probit_fits(fit: Fit) -> list[FittedProbit]:

@@ -1,7 +1,7 @@
 """The patients whom a result is about, worked through in small batches of like rows."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -72,6 +72,14 @@ class PatientBatch:
     def imputed(self) -> bool:
         """Whether their outcomes were imputed from earlier visits."""
         return self.y.shape[1] > 1
+
+    def take(self, rows: Ints) -> "PatientBatch":
+        """Return some of these patients."""
+        by_patient = {field.name: getattr(self, field.name) for field in fields(self)}
+        arrays: dict[str, Any] = {
+            name: own for name, own in by_patient.items() if isinstance(own, np.ndarray)
+        }
+        return replace(self, **{name: own[rows] for name, own in arrays.items()})
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,8 @@
 """The choice between summaries by formula and by simulation."""
 
 from itecausal.effects.coupling.closed_form import NORMAL_DF, NormalCoupling
+from itecausal.effects.coupling.probit.many_values import ManyValuesCoupling
+from itecausal.effects.coupling.probit.smooth_patients import may_be_smooth
 from itecausal.effects.coupling.simulated import ScoreCoupling
 from itecausal.effects.fit import Fit
 from itecausal.effects.patients import PatientBatch
@@ -13,11 +15,16 @@ SIMULATED_ROWS = 128
 _TABULATED_ROWS = 512
 _MIXTURE_ROWS = 1024
 _NORMAL_ROWS = 16_384
+# With fewer patients, the errors of rough results would not cancel in a sum.
+_MANY = 16
 
 
 def couple(batch: PatientBatch, rough: bool = False) -> Coupling:
     """Return what joins the arms of this batch's outcome model; see `ScoreCoupling`."""
-    return NormalCoupling(batch) if batch.fit.normal else ScoreCoupling(batch, rough)
+    if batch.fit.normal:
+        return NormalCoupling(batch)
+    kind = ManyValuesCoupling if may_be_smooth(batch) else ScoreCoupling
+    return kind(batch, rough and len(batch.y) >= _MANY)
 
 
 def batch_size(fit: Fit, *rhos: Rho) -> int:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from itecausal.numerics.arrays import Bools, Floats, chunks
+from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
 from itecausal.numerics.parallel import batch_property
 
 _QUANTILE_TOLERANCE = 1e-4
@@ -152,6 +153,36 @@ class Discrete:
         """Return the quantiles, of shape (len(probabilities), n)."""
         cumulative = np.cumsum(self.probabilities, axis=0)[:-1]
         return np.array([self.values[(cumulative < p).sum(axis=0)] for p in probabilities])
+
+
+@dataclass(frozen=True, eq=False)
+class Gathered:
+    """The distributions of several groups of patients, each with its positions among all."""
+
+    parts: Sequence[tuple[Ints, Effect]]
+
+    @property
+    def mean(self) -> Floats:
+        """The expected values."""
+        return self._gather([effect.mean for _, effect in self.parts])
+
+    @property
+    def variance(self) -> Floats:
+        """The variances."""
+        return self._gather([effect.variance for _, effect in self.parts])
+
+    def tails(self, margin: float) -> tuple[Floats, Floats]:
+        """Return P(effect < -margin) and P(effect > margin)."""
+        below, above = self._gather([effect.tails(margin) for _, effect in self.parts])
+        return below, above
+
+    def quantiles(self, probabilities: Sequence[float]) -> Floats:
+        """Return the quantiles, of shape (len(probabilities), n)."""
+        return self._gather([effect.quantiles(probabilities) for _, effect in self.parts])
+
+    def _gather(self, values: Sequence[ArrayLike]) -> Floats:
+        order = np.concatenate([rows for rows, _ in self.parts]).argsort()
+        return np.concatenate(values, axis=-1)[..., order]
 
 
 def _share(marks: Bools) -> Floats:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from itecausal.effects.fit import Fit
 from itecausal.effects.patients import PatientBatch
 from itecausal.numerics.arrays import Ints
 
@@ -38,6 +39,10 @@ def draws_for_means(batch: PatientBatch) -> Ints:
     known = not (batch.incomplete or batch.imputed) and fit.study.clusters is None
     if not (fit.lean and known and fit.study_size >= _LARGE_STUDY):
         return fit.summary_draws
-    # Whole antithetic pairs of every fit.
+    return first_quarter(fit)
+
+
+def first_quarter(fit: Fit) -> Ints:
+    """Return a quarter of the summaries' draws, as whole antithetic pairs of every fit."""
     pairs = 2 * len(fit.outcomes)
     return fit.summary_draws[: pairs * int(np.ceil(len(fit.summary_draws) / 4 / pairs))]

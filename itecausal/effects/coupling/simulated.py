@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from itecausal.data.arms import NO_ARM
-from itecausal.effects.coupling.binary import BinaryTables
 from itecausal.effects.coupling.distributions import Discrete, Effect, Sampled
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes, symmetric_root
 from itecausal.effects.coupling.precision import draws_for_means, precision_of
+from itecausal.effects.coupling.probit.binary import BinaryTables
 from itecausal.effects.coupling.quadrature import even_points
 from itecausal.effects.coupling.simulated_contrast import (
     ScorePair,
@@ -22,7 +22,6 @@ from itecausal.numerics.parallel import batch_property
 
 # Points per parameter draw.
 _FOR_PARTS = 32
-_MANY = 16
 
 
 class ScoreCoupling:
@@ -33,8 +32,7 @@ class ScoreCoupling:
     """
 
     def __init__(self, batch: PatientBatch, rough: bool = False) -> None:
-        self.batch, self._precision = batch, precision_of(batch)
-        self._rough = rough and len(batch.y) >= _MANY
+        self.batch, self.rough, self._precision = batch, rough, precision_of(batch)
         self._binary = batch.fit.study.outcome.kind == "binary"
         self._tabulated = self._binary and self._precision.binary_tables
 
@@ -142,7 +140,7 @@ class ScoreCoupling:
         return wins / wins.sum(axis=0)
 
     def _pair(self, space: Workspace, rho: Rho, arm: int, versus: int) -> ScorePair:
-        layers = self._precision.shares if self._rough else self._precision.patients
+        layers = self._precision.shares if self.rough else self._precision.patients
         return ScorePair(space, rho, arm, versus, layers)
 
     @batch_property

@@ -5,6 +5,7 @@ layer, and layers are worked through a few at a time so that they stay in the pr
 """
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,11 +15,13 @@ from itecausal.effects.coupling.distributions import Sampled
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
 from itecausal.effects.coupling.precision import precision_of
 from itecausal.effects.coupling.simulation_points import (
+    MARGIN_SLACK,
     ScoreInterval,
     chance_below,
     draw_uniforms,
     layered_points,
 )
+from itecausal.effects.patients import PatientBatch
 from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats, chunks
 from itecausal.numerics.parallel import batch_property
@@ -27,8 +30,6 @@ _FOR_RISKS = 16
 _CELLS = 2**16
 # Stands in for the zero conditional SD of a singular correlation matrix.
 _TINY_SD = 1e-7
-# A difference that equals the margin but for rounding, as 0.4 - 0.1 does 0.3, does not pass it.
-_SLACK = 1 + 1e-9
 
 Layers = list[Floats]
 
@@ -132,26 +133,46 @@ def expected_outcome(space: Workspace, rho: Rho, arm: int) -> Floats:
     return space.keep(("mean", arm), None if own else rho, work)[0]
 
 
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Two arms' scores given the seen one, for each correlation matrix.
+
+    The first is ``first_pull * seen + first_sd * noise``. The second is
+    ``second_pull * seen + slope * noise``, plus noise of its own with SD `second_sd`.
+    """
+
+    first: int
+    second: int
+    first_pull: Floats
+    second_pull: Floats
+    first_sd: Floats
+    slope: Floats
+    second_sd: Floats
+
+    @classmethod
+    def of(
+        cls, correlation: Floats, batch: PatientBatch, arm: int, versus: int, seen: int
+    ) -> "Regression":
+        """Regress the scores of a contrast's arms; `seen` may be `NO_ARM`."""
+        # The order must not depend on the contrast's sign. Contrasts share the control's work.
+        preferred = seen, batch.fit.study.arms.control, min(arm, versus)
+        first = next(position for position in preferred if position in (arm, versus))
+        second, pull = arm + versus - first, correlation[:, seen] * (seen != NO_ARM)
+        first_pull, second_pull = pull[:, first], pull[:, second]
+        first_sd = np.sqrt(np.maximum(1 - first_pull**2, _TINY_SD**2))
+        slope = (correlation[:, first, second] - first_pull * second_pull) / first_sd
+        second_sd = np.sqrt(np.maximum(1 - second_pull**2 - slope**2, _TINY_SD**2))
+        return cls(first, second, first_pull, second_pull, first_sd, slope, second_sd)
+
+
 class ScorePair:
     """The effect of `arm` against `versus`; each summary is computed when it is asked for."""
 
     def __init__(self, space: Workspace, rho: Rho, arm: int, versus: int, layers: int) -> None:
         self._space, self._outcomes, self._rho = space, space.outcomes, rho
         self._arm, self._versus, self._layers = arm, versus, layers
-        # The order must not depend on the contrast's sign. Contrasts share the control's work.
-        preferred = space.seen_arm, space.outcomes.batch.fit.study.arms.control, min(arm, versus)
-        self._first = first = next(position for position in preferred if position in (arm, versus))
-        self._second = second = arm + versus - first
-
-        # Given the seen score: the first score's law, and the second's regression on its noise.
         correlation = rho.at(space.rho_uniforms)
-        pull = correlation[:, space.seen_arm] * (space.seen_arm != NO_ARM)
-        self._first_pull, self._second_pull = pull[:, first], pull[:, second]
-        self._first_sd = np.sqrt(np.maximum(1 - self._first_pull**2, _TINY_SD**2))
-        covariance = correlation[:, first, second] - self._first_pull * self._second_pull
-        self._slope = covariance / self._first_sd
-        left = 1 - self._second_pull**2 - self._slope**2
-        self._second_sd = np.sqrt(np.maximum(left, _TINY_SD**2))
+        self._law = Regression.of(correlation, space.outcomes.batch, arm, versus, space.seen_arm)
 
     @batch_property
     def mean(self) -> Floats:
@@ -175,7 +196,7 @@ class ScorePair:
 
     def tails(self, margin: float) -> tuple[Floats, Floats]:
         """Return P(effect < -margin) and P(effect > margin)."""
-        return self._sample.tails(margin * _SLACK)
+        return self._sample.tails(margin * MARGIN_SLACK)
 
     def residual_variance(self) -> Floats:
         """Return the variance around the conditional average effect, if no outcome was seen."""
@@ -195,17 +216,17 @@ class ScorePair:
 
     def _draw(self, layers: int) -> Iterator[Sequence[Floats]]:
         """Yield the outcomes under `arm` and `versus`."""
-        firsts = self._space.outcomes_given_seen(self._rho, self._first, layers)
+        firsts = self._space.outcomes_given_seen(self._rho, self._law.first, layers)
         for first, second in zip(firsts, self._second_outcomes(layers), strict=True):
             both = np.broadcast_arrays(first, second)
-            yield both if self._first == self._arm else both[::-1]
+            yield both if self._law.first == self._arm else both[::-1]
 
     def _second_outcomes(self, layers: int) -> Iterator[Floats]:
-        space, margin = self._space, self._outcomes.margins[self._second]
-        if self._first == space.seen_arm:
-            yield from space.outcomes_given_seen(self._rho, self._second, layers)
+        space, margin = self._space, self._outcomes.margins[self._law.second]
+        if self._law.first == space.seen_arm:
+            yield from space.outcomes_given_seen(self._rho, self._law.second, layers)
             return
         points = space.seen(layers), space.noise(0, layers), space.noise(1, layers)
         for seen, shared, noise in zip(*points, strict=True):
-            own = self._slope * shared + self._second_sd * noise
-            yield margin.quantile(self._second_pull * seen + own)
+            own = self._law.slope * shared + self._law.second_sd * noise
+            yield margin.quantile(self._law.second_pull * seen + own)

@@ -14,6 +14,8 @@ _SCORE_LIMIT, _CELLS_PER_SCORE = 8, 1024
 _PROBABILITY_CELLS = 2**15
 # An interval that ends nearer than this to probability 0 or 1 is too fine for the table.
 _FAR_TAIL = 0.002
+# A difference that equals the margin but for rounding, as 0.4 - 0.1 does 0.3, does not pass it.
+MARGIN_SLACK = 1 + 1e-9
 
 
 @lru_cache(maxsize=32)
@@ -35,7 +37,7 @@ def draw_uniforms(draws: int) -> Floats:
     return ((np.arange(draws) * _GOLDEN % 1).argsort().argsort() + 0.5) / draws
 
 
-def chance_below(cuts: Floats, mean: Floats, sd: Floats) -> Floats:
+def chance_below(cuts: Floats, mean: Floats, sd: Floats | float) -> Floats:
     """Return P(Z < cuts) for a normal Z, to within 0.0002, from a table."""
     position = cuts - mean
     position *= _CELLS_PER_SCORE / sd

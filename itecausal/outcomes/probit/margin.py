@@ -4,21 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.fft import ifftshift, irfft, next_fast_len, rfft
 from scipy.special import ndtr
 
 from itecausal.data.stored import stored
 from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.sorted_values import SortedValues
 from itecausal.outcomes.probit.baseline import SLOTS
+from itecausal.outcomes.probit.smoothing import FINEST_STEP, SmoothedSteps, grid_step
 
 # With more thresholds than this, outcomes and their means come from tables.
 _FEW_THRESHOLDS = 4
 _MAX_CELLS = 4096
-# A table of counts spans at most so many whole numbers, and pays from so many look-ups.
-_MOST_COUNTS, _MANY_LOOK_UPS = 2**16, 4096
-_GRID_STEP = 0.05
-_MAX_GRID = 2048
-_REACH = 6.0
+_SOME_DRAWS = 32
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -37,12 +34,16 @@ class Transformation:
         The thresholds at the knots: draws by knots.
     cell
         Many thresholds are rounded to multiples of this on the latent scale, to be looked up.
+    reach
+        Latent values that no patient comes near. Thresholds beyond them are drawn in, as they
+        would make the tables coarse.
     """
 
     support: Floats
     places: Ints
     knots: Floats
     cell: float = 1 / 64
+    reach: tuple[float, float] | None = None
 
     def threshold(self, count: Ints, draws: Ints) -> Floats:
         """Return the latent value with `count` values of the support below it."""
@@ -50,11 +51,7 @@ class Transformation:
 
     def count_below(self, y: Floats) -> Ints:
         """Return how many values of the support are less than each `y`."""
-        if y.size < _MANY_LOOK_UPS or self._counts is None:
-            return np.searchsorted(self.support, y)
-        # As in a search, NaN comes last.
-        place = np.fmin(np.ceil(y) - self.support[0], len(self._counts) - 1)
-        return self._counts.take(np.maximum(place, 0).astype(np.intp))
+        return self._sorted.count_below(y)
 
     def value(self, location: Floats, score: Floats, draws: Ints) -> Floats:
         """Return the outcome at `location + score`, whose last axis runs over `draws`."""
@@ -79,41 +76,57 @@ class Transformation:
             for count, rise in enumerate(np.diff(self.support), start=1):
                 mean += rise * ndtr(location - self.threshold(np.array([count]), draws))
             return mean
-        start, step, table = self._means
-        place = np.clip((location - start) / step, 0, table.shape[1] - 1.001)
-        entry = place.astype(np.intp)
-        place -= entry
-        entry += draws * table.shape[1]
-        left = table.take(entry)
-        return left + place * (table.take(entry + 1) - left)
+        return self._smoothed(len(self.knots)).mean(location, 1.0, draws)
+
+    def smoothed_mean(self, location: Floats, sd: float, draws: Ints) -> Floats:
+        """Return `expected` where the latent outcome has another SD."""
+        return self._smoothed(draws.max() + 1).mean(location, sd, draws)
+
+    def moments(self, location: Floats, sd: float, draws: Ints) -> tuple[Floats, Floats]:
+        """Return `smoothed_mean`, and the outcome's variance around it."""
+        mean = self.smoothed_mean(location, sd, draws)
+        square = self._smoothed(draws.max() + 1, squared=True).mean(location, sd, draws)
+        return mean, square - (mean - self._middle) ** 2
+
+    def typical_thresholds(self) -> Floats:
+        """Return the posterior median of every threshold, roughly."""
+        return np.median(self._interpolated(_SOME_DRAWS), axis=0)
+
+    @cached_property
+    def finely_smoothed(self) -> bool:
+        """Whether the tables serve an SD well below 1; not if the thresholds lie far apart."""
+        return grid_step(self._span) <= 2 * FINEST_STEP
 
     def with_values(self, values: Floats) -> "Transformation":
         """Replace the support by as many `values`, in order; those that are equal become one."""
         rises = np.diff(values) > 0
         return replace(self, support=values[np.r_[True, rises]], places=self.places[rises])
 
-    def _interpolated(self) -> Floats:
+    def _interpolated(self, draws: int | None = None) -> Floats:
         """Return every threshold, in its place between two knots: draws by thresholds."""
         knot, slots = np.divmod(self.places, SLOTS)
-        steps = np.diff(self.knots, append=self.knots[:, -1:])
-        return self.knots[:, knot] + slots / SLOTS * steps[:, knot]
+        knots = self.knots[:draws]
+        steps = np.diff(knots, append=knots[:, -1:])
+        thresholds = knots[:, knot] + slots / SLOTS * steps[:, knot]
+        return thresholds if self.reach is None else thresholds.clip(*self.reach)
 
     @cached_property
-    def _counts(self) -> Ints | None:
-        """For a short range of whole numbers, `count_below` each; a search is far slower."""
-        low, high = self.support[[0, -1]]
-        if high - low > _MOST_COUNTS or (self.support % 1).any():
-            return None
-        return np.searchsorted(self.support, np.arange(low, high + 2))
+    def _span(self) -> Floats:
+        """The lowest and the highest threshold."""
+        return np.clip([self.knots.min(), self.knots.max()], *self.reach or (-np.inf, np.inf))
+
+    @cached_property
+    def _sorted(self) -> SortedValues:
+        return SortedValues(self.support)
 
     @cached_property
     def _cells(self) -> tuple[Floats, float, int]:
         """Each draw's grid on the latent scale: its start, and the cells' width and number."""
-        span = np.ptp(self.knots)
+        span = np.ptp(self._span)
         width = max(self.cell, span / _MAX_CELLS)
         # The grids are staggered, so that rounding to them cancels over the draws.
         stagger = np.arange(len(self.knots)) * _GOLDEN % 1
-        return self.knots.min() - width * (1 + stagger), width, int(span / width) + 5
+        return self._span[0] - width * (1 + stagger), width, int(span / width) + 5
 
     @cached_property
     def _thresholds(self) -> Floats:
@@ -133,26 +146,21 @@ class Transformation:
         passed = np.bincount(edges.ravel(), minlength=size * len(starts)).reshape(-1, size)
         return self.support[np.cumsum(passed, axis=1)]
 
+    def _smoothed(self, draws: int, squared: bool = False) -> SmoothedSteps:
+        """Return the tables of the first draws' outcomes, or squared distances from `_middle`."""
+        if (draws, squared) not in self._tables:
+            values = (self.support - self._middle) ** 2 if squared else self.support
+            steps = SmoothedSteps(self._interpolated(draws), values, self._span)
+            self._tables[draws, squared] = steps
+        return self._tables[draws, squared]
+
+    @property
+    def _middle(self) -> float:
+        return self.support[len(self.support) // 2]
+
     @cached_property
-    def _means(self) -> tuple[float, float, Floats]:
-        """A grid's start and step, and each draw's expected outcome at its locations."""
-        start, stop = self.knots.min() - _REACH, self.knots.max() + _REACH
-        step = min(1.0, max(_GRID_STEP, (stop - start) / _MAX_GRID))
-        size = next_fast_len(int((stop - start) / step) + 2, real=True)
-        draws = np.arange(len(self.knots))
-        # Each rise of the outcome is shared between the grid points around its threshold.
-        place = (self._interpolated() - start) / step
-        point = place.astype(np.intp)
-        share, rise = place - point, np.diff(self.support)
-        entry = (point + draws[:, None] * size).ravel()
-        rises = np.bincount(entry, (rise * (1 - share)).ravel(), len(draws) * size)
-        rises += np.bincount(entry + 1, (rise * share).ravel(), len(draws) * size)
-        # That sharing and the later interpolation each add step^2 / 6 to the variance.
-        sd = np.sqrt(1 - step**2 / 3) / step
-        kernel = ifftshift(np.diff(ndtr((np.arange(size + 1) - size // 2 - 0.5) / sd)))
-        smooth = irfft(rfft(rises.reshape(-1, size)) * rfft(kernel), size)
-        table = np.clip(self.support[0] + np.cumsum(smooth, axis=1), *self.support[[0, -1]])
-        return start + step / 2, step, table
+    def _tables(self) -> dict[tuple[int, bool], SmoothedSteps]:
+        return {}
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from case_studies.outcome_models.trials import simulate
-from itecausal.effects.coupling import binary
+from itecausal.effects.coupling.probit import binary
 from itecausal.effects.rho import read_grid
 from tests.effects.coupling.test_simulated import MATRIX, assert_agrees
 

@@ -22,6 +22,7 @@ from itecausal.outcomes.unseen import UNSEEN_SD, unseen_directions, unseen_notes
 
 _MOST_SEGMENTS = 12
 _CELL = 1 / 32
+_ROUND = 8
 
 
 class JointProbit:
@@ -79,6 +80,10 @@ class JointProbit:
         )
         noise = balanced_along(arm_means, draws, rng)
         arms, unseen, notes = [], [], []
+        locations = [
+            arm.features @ own[layout.slopes] for arm, own in zip(self.arms, mean, strict=True)
+        ]
+        reach = _reach(np.concatenate(locations))
         for position, arm in enumerate(self.arms):
             parameters = mean[position] + noise @ root[position].T
             # The mode of a step's logarithm is nearly the logarithm of its mean.
@@ -87,17 +92,22 @@ class JointProbit:
             knots = layout.thresholds(parameters)
             slopes = parameters[:, layout.slopes].copy()
             intercepts, flat = _widen_unseen(slopes, arm.features[:, : len(data.names)], rng)
-            transformation = Transformation(self.support, self.baseline.places, knots, _CELL)
+            transformation = Transformation(self.support, self.baseline.places, knots, _CELL, reach)
             arms.append(ProbitArm(transformation, intercepts, slopes))
-            location = arm.features @ mean[position, layout.slopes]
             unseen.append(flat)
-            notes += arm_notes(data, position, location, arm.first)
+            notes += arm_notes(data, position, locations[position], arm.first)
         # Where the arms share their slopes, one of them can speak for another.
         if not self._shrunken or all(map(len, unseen)):
             notes = unseen_notes(data, unseen) + notes
         return FittedProbit(
             tuple(arms), description, tuple(notes), self.basis, self._shrunken, common_values(data)
         )
+
+
+def _reach(locations: Floats) -> tuple[float, float]:
+    """Return round limits far beyond every patient's latent mean."""
+    low, high = locations.min() // _ROUND - 2, -(-locations.max() // _ROUND) + 2
+    return float(low * _ROUND), float(high * _ROUND)
 
 
 def _widen_unseen(

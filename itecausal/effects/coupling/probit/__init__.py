@@ -1,0 +1,1 @@
+"""Effects by formula for the probit family, where that is quicker than simulation."""
