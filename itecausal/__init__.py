@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from itecausal.effects.model_file import load
     from itecausal.effects.results.posterior import ITEPosterior
     from itecausal.effects.results.sensitivity import Sensitivity
-    from itecausal.effects.spc import SPC
+    from itecausal.effects.spc.estimator import SPC
     from itecausal.errors import ItecausalError, ItecausalWarning
     from itecausal.imputation.amputation import ampute
     from itecausal.imputation.api import impute
@@ -59,7 +59,7 @@ _MODULES = {
     "plots": "reporting.plots",
 }
 _HOMES = {
-    "SPC": "effects.spc",
+    "SPC": "effects.spc.estimator",
     "TMLE": "baselines.tmle",
     "ITEPosterior": "effects.results.posterior",
     "ImputationCheck": "imputation.diagnostics.check",

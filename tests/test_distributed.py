@@ -38,7 +38,7 @@ def cluster():
         modules = [
             "distributed",
             "sklearn.ensemble",
-            "itecausal.effects.spc",
+            "itecausal.effects.spc.estimator",
             "itecausal.baselines.tmle",
         ]
         distributed.utils.get_mp_context().set_forkserver_preload(modules)

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from itecausal.baselines.base import BaseTMLE
 from itecausal.baselines.pooled import ESTIMATE
-from itecausal.baselines.tmle import TMLE
 from itecausal.data.study import Study
 from itecausal.data.validation import listing
 from itecausal.errors import OutcomeError, SettingError, TreatmentError, warn
 
 
-def compare(model: Any, tmle: TMLE, *, contrast: Any = None, level: float = 0.95) -> pd.DataFrame:
+def compare(
+    model: Any, tmle: BaseTMLE, *, contrast: Any = None, level: float = 0.95
+) -> pd.DataFrame:
     """Put the average effects of SPC and TMLE side by side.
 
     Both use the same patients, so they should differ by well under a standard error. A larger
@@ -34,7 +36,7 @@ def compare(model: Any, tmle: TMLE, *, contrast: Any = None, level: float = 0.95
         ``arm, versus``; ``estimate, se, lower, upper`` after the prefixes ``spc_`` and ``tmle_``;
         and ``difference``, SPC's estimate minus TMLE's.
     """
-    if not isinstance(tmle, TMLE) or not hasattr(model, "ite"):
+    if not isinstance(tmle, BaseTMLE) or not hasattr(model, "ite"):
         raise SettingError(
             f"compare takes a fitted SPC and then a fitted TMLE, not {type(model).__name__} and "
             f"{type(tmle).__name__}."

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that help is instant."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -18,6 +20,8 @@ from itecausal.cli.commands.predict import predict
 from itecausal.cli.commands.serve import serve
 
 __all__ = ["main"]
+
+_OBJECTS_PER_COLLECTION = 20_000
 
 # Typer's own tracebacks can show local variables, which here are patient data.
 _app = typer.Typer(
@@ -61,6 +65,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        # Looking for cycles among the libraries' objects would take a tenth of a short command.
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if arguments is None else arguments)
     with _exit_on_termination():
         # On Windows the parser would otherwise match `baseline_*` against file names.

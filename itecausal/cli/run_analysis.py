@@ -19,7 +19,7 @@ from itecausal.data.events.labels import no_and_yes
 from itecausal.data.files.atomic import atomic_files, check_outputs
 from itecausal.data.files.writers import write_csv, write_json
 from itecausal.effects.model_file import save_model
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.base import BaseSPC
 from itecausal.errors import ItecausalError
 from itecausal.reporting.answer.compose import paragraphs
 from itecausal.reporting.answer.individuals import personalising_verdict
@@ -73,7 +73,7 @@ class Request:
 
 
 def run_analysis(
-    model: SPC, trial: Trial, request: Request, terminal: Terminal, cores: Cores
+    model: BaseSPC, trial: Trial, request: Request, terminal: Terminal, cores: Cores
 ) -> Findings:
     """Fit `model` and write the outputs."""
     terminal.step(_FIT, 0)
@@ -140,7 +140,7 @@ def print_answer(findings: Findings, trial: Trial, request: Request) -> None:
     say(f"Start with {request.out / 'report.html'}")
 
 
-def _step_costs(model: SPC, request: Request) -> dict[str, int]:
+def _step_costs(model: BaseSPC, request: Request) -> dict[str, int]:
     fit = model._fitted()
     by_formula = fit.normal or fit.study.outcome.kind == "binary"
     costs = dict(zip(_STEPS, _COSTS if by_formula else _SIMULATED_COSTS, strict=True))
@@ -152,10 +152,10 @@ def _show_step(terminal: Terminal, costs: dict[str, int], name: str) -> None:
     terminal.step(name, done / sum(costs.values()))
 
 
-def _fit_tmle(model: SPC, learners: str) -> Any:
-    from itecausal.baselines.tmle import TMLE
+def _fit_tmle(model: BaseSPC, learners: str) -> Any:
+    from itecausal.baselines.base import BaseTMLE
 
-    return TMLE(learners, rng=model.rng).fit_like(model)
+    return BaseTMLE(learners, rng=model.rng).fit_like(model)
 
 
 def _for_prediction(findings: Findings) -> dict[str, Any]:

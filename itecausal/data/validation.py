@@ -1,6 +1,7 @@
 """Checks of arguments and column names that every entry point shares."""
 
 import difflib
+import inspect
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from decimal import Decimal
@@ -142,3 +143,17 @@ def check_number(value: Any, name: str) -> float:
 def _same_label(first: Any, second: Any) -> bool:
     same = first is second or first == second
     return isinstance(same, bool | np.bool_) and bool(same)
+
+
+def require_fitted(estimator: Any) -> None:
+    """Raise scikit-learn's `NotFittedError` unless an SPC or a TMLE holds a fit."""
+    if not hasattr(estimator, "_fit"):
+        from sklearn.utils.validation import check_is_fitted
+
+        check_is_fitted(estimator)
+
+
+def estimator_settings(estimator: Any) -> dict[str, Any]:
+    """Return an estimator's arguments by name, as its ``get_params`` would."""
+    names = inspect.signature(type(estimator).__init__).parameters
+    return {name: getattr(estimator, name) for name in sorted(names) if name != "self"}

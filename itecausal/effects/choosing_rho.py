@@ -22,7 +22,7 @@ from itecausal.effects.results.variance_and_bounds import (
     systematic_variance,
 )
 from itecausal.effects.rho import lowest_rho, read_rho
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.estimator import SPC
 from itecausal.effects.tables import interval_ends
 from itecausal.errors import ColumnError, DataError, OutcomeError, RhoError, TreatmentError, warn
 from itecausal.numerics.arrays import Floats

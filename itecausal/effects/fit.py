@@ -10,7 +10,7 @@ from itecausal.data.arms import NO_ARM
 from itecausal.data.stored import stored
 from itecausal.data.study import Study
 from itecausal.dropout.imputed import ImputedOutcomes
-from itecausal.effects.kept_draws import KeptDraws, KeptRows
+from itecausal.effects.kept_draws import KeptDraws, KeptMeans, KeptRows
 from itecausal.imputation.study.covariates import CovariateImputations
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
 from itecausal.outcomes.protocol import (
@@ -115,6 +115,11 @@ class Fit:
     def kept_margins(self) -> KeptRows:
         """What the fits to all imputations say of each study patient."""
         return KeptRows(len(self.study.arm))
+
+    @cached_property
+    def kept_means(self) -> KeptMeans:
+        """Study patients' expected outcomes under other arms, which several results share."""
+        return KeptMeans(len(self.study.arm))
 
     @cached_property
     def study_size(self) -> int:

@@ -1,6 +1,6 @@
 """What was drawn for a study's patients, kept so that later results need not repeat it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from itecausal.numerics.arrays import Floats, Ints, chunks
 # 1 GB. Rows past this are drawn anew each time, with the same result.
 _MOST_VALUES = 2**27
 _MOST_ROW_VALUES = 2**25
+_MOST_MEANS = 2**24
 _CELLS_AT_ONCE = 2**22
 
 
@@ -82,3 +83,22 @@ class KeptRows:
         kept[rows[fits]] = found[fits]
         self._known[rows[fits]] = True
         return found
+
+
+class KeptMeans:
+    """One number for each row, under as many keys as fit in memory."""
+
+    def __init__(self, rows: int) -> None:
+        self._rows = rows
+        self._by_key: dict[Hashable, KeptRows] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return KeptMeans, (self._rows,)
+
+    def take(self, key: Hashable, rows: Ints | None, compute: Callable[[], Floats]) -> Floats:
+        """Return `compute()`, as `KeptRows.take` does."""
+        if key not in self._by_key:
+            if len(self._by_key) * self._rows >= _MOST_MEANS:
+                return compute()
+            self._by_key.setdefault(key, KeptRows(self._rows))
+        return self._by_key[key].take(rows, compute)

@@ -4,20 +4,26 @@ import pkgutil
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from itecausal.data.files.atomic import FilePath, as_path
 from itecausal.data.stored import STORED_CLASSES
+from itecausal.data.validation import estimator_settings
 from itecausal.effects.fit import Fit
 from itecausal.effects.rho import read_rho
 from itecausal.effects.shareable import shareable_reading, without_patients
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.base import BaseSPC
 from itecausal.errors import ItecausalError, LimitError, ModelFileError
 from itecausal.storage.archive import read_archive, write_archive
 from itecausal.storage.codec import Decoder, Encoder
 from itecausal.storage.migrations import Fields, migrate
+
+if TYPE_CHECKING:
+    from itecausal.effects.spc.estimator import SPC
+
+Model = TypeVar("Model", bound=BaseSPC)
 
 _PACKAGES = ("itecausal.outcomes", "itecausal.imputation", "itecausal.data", "itecausal.dropout")
 
@@ -37,14 +43,14 @@ class _CompactEncoder(Encoder):
 
 
 def save_model(
-    model: SPC, path: FilePath, reading: Fields | None = None, patients: bool = True
+    model: BaseSPC, path: FilePath, reading: Fields | None = None, patients: bool = True
 ) -> None:
     """Write a fitted model, with or without its `patients`.
 
     `reading` tells the commands how the study's file was read, and what to tell those who use the
     model. By default it is that of the file that the model came from.
     """
-    settings = model.get_params(deep=False)
+    settings = estimator_settings(model)
     learners = settings["outcome_model"], model._fitted().outcome_model
     for learner in (each for each in learners if not isinstance(each, str | None)):
         raise ModelFileError(
@@ -70,7 +76,7 @@ def save_model(
     write_archive(path, tree, encoder.arrays)
 
 
-def load(path: FilePath) -> SPC:
+def load(path: FilePath) -> "SPC":
     """Open a model that `SPC.save` or ``itecausal analyze`` wrote.
 
     The file holds JSON and arrays. Nothing in it is run.
@@ -91,11 +97,18 @@ def load(path: FilePath) -> SPC:
     LimitError
         If it would unpack to more than the documented size.
     """
-    return load_with_reading(path)[0]
+    from itecausal.effects.spc.estimator import SPC
+
+    return _read_model(path, SPC)
 
 
-def load_with_reading(path: FilePath) -> tuple[SPC, Fields]:
-    """Return the model, and the `reading` that it was saved with."""
+def load_with_reading(path: FilePath) -> tuple[BaseSPC, Fields]:
+    """Return the model for a command, and the `reading` that it was saved with."""
+    model = _read_model(path, BaseSPC)
+    return model, model._reading
+
+
+def _read_model(path: FilePath, kind: type[Model]) -> Model:
     file = as_path(path)
     try:
         tree, arrays, version = read_archive(file)
@@ -105,11 +118,11 @@ def load_with_reading(path: FilePath) -> tuple[SPC, Fields]:
         if not isinstance(fit, Fit):
             raise ValueError("it holds no fit")
         whole = migrate(version, "model", {"settings": settings, "fit": fit})[1]
-        model = SPC(**whole["settings"])
+        model = kind(**whole["settings"])
         model._fit, model._direction_given = whole["fit"], bool(tree.get("direction_given"))
         read_rho(model.rho, model._fit.study.arms)
         model._reading = migrate(version, "reading", decoder.decode(tree["reading"]))[1]
-        return model, model._reading
+        return model
     except (ModelFileError, LimitError):
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -123,7 +136,7 @@ def load_with_reading(path: FilePath) -> tuple[SPC, Fields]:
         ) from error
 
 
-def _verdict(model: SPC) -> str | None:
+def _verdict(model: BaseSPC) -> str | None:
     """Say whether personalising gains, while there are still patients to cross-validate on."""
     from itecausal.effects.checks.units import NaturalUnits
     from itecausal.effects.checks.wording import read_gain

@@ -13,6 +13,7 @@ from itecausal.data.arms import NO_ARM
 from itecausal.data.validation import require_frame
 from itecausal.effects.compatible import draw_covariates
 from itecausal.effects.fit import Fit
+from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, take_rows
 from itecausal.numerics.parallel import batch_property, run_tasks
 
@@ -72,6 +73,13 @@ class PatientBatch:
     def imputed(self) -> bool:
         """Whether their outcomes were imputed from earlier visits."""
         return self.y.shape[1] > 1
+
+    def kept_mean(self, rho: Rho, arm: int, compute: Callable[[], Floats]) -> Floats:
+        """Return `compute()`, the mean outcomes under `arm` given those seen; it is done once."""
+        if rho.matrix is None:
+            return compute()
+        key = arm, None if arm == self.arm else float(rho.matrix[self.arm, arm])
+        return self.fit.kept_means.take(key, self.study_rows, compute)
 
     def take(self, rows: Ints) -> "PatientBatch":
         """Return some of these patients."""

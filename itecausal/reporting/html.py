@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from itecausal.data.files.atomic import FilePath, as_path
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.estimator import SPC
 from itecausal.errors import SettingError, warn
 from itecausal.reporting.findings.gather import gather
 from itecausal.reporting.page.render import write_report

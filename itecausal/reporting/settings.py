@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 import itecausal
-from itecausal.effects.spc import SPC
+from itecausal.data.validation import estimator_settings
+from itecausal.effects.spc.base import BaseSPC
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
 
@@ -47,9 +48,9 @@ def fit_arguments(estimator: Any) -> dict[str, Any]:
 
 def parameters(estimator: Any) -> dict[str, Any]:
     """Return an estimator's arguments, describing any that hold a value for each patient."""
-    given = estimator.get_params(deep=False)
+    given = estimator_settings(estimator)
     del given["n_jobs"]
-    if isinstance(estimator, SPC):
+    if isinstance(estimator, BaseSPC):
         given["outcome_model"] = estimator._fitted().outcome_model
         if not estimator.direction_given_:
             given["higher_is_better"] = None

@@ -10,7 +10,7 @@ import numpy as np
 from itecausal.data.number_text import as_text
 from itecausal.data.outcome import Outcome, OutcomeKind
 from itecausal.effects.checks.units import NaturalUnits
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.base import BaseSPC
 from itecausal.errors import SettingError
 from itecausal.reporting.text import label, number, percent, quoted, series
 
@@ -34,7 +34,7 @@ class Wording:
     @classmethod
     def of(
         cls,
-        model: SPC,
+        model: BaseSPC,
         margin: float = 0,
         unit: str | None = None,
         event_name: str | None = None,

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from itecausal.effects.shareable import without_patients
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.base import BaseSPC
 from itecausal.errors import ModelFileError
 from itecausal.reporting.answer.individuals import verdict_of
 from itecausal.reporting.wording import Wording
@@ -23,7 +23,7 @@ class ServedModel:
     `reading` is that of the model's file.
     """
 
-    def __init__(self, model: SPC, reading: Mapping[str, Any]) -> None:
+    def __init__(self, model: BaseSPC, reading: Mapping[str, Any]) -> None:
         fit = model._fitted()
         self.model, self.arms = model, fit.study.arms
         self.covariates = describe_covariates(fit.study)

@@ -150,7 +150,7 @@ def analyze(
         from itecausal.cli.run_analysis import Request, print_answer, run_analysis
         from itecausal.cli.workers import workers
         from itecausal.data.columns import observed_levels
-        from itecausal.effects.spc import SPC
+        from itecausal.effects.spc.base import BaseSPC
         from itecausal.errors import SettingError
 
         if lower_is_better and higher_is_better:
@@ -199,7 +199,7 @@ def analyze(
         # The model keeps apart a direction that was given from one that it assumes.
         given = lower_is_better or higher_is_better
         direction: dict[str, Any] = {"higher_is_better": higher_is_better} if given else {}
-        model = SPC(
+        model = BaseSPC(
             parsing.rho(rho, observed_levels(data[fitted["treatment"]])),
             outcome_model=outcome_model and outcome_model.casefold(),
             covariate_method=parsing.method(

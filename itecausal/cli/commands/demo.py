@@ -36,10 +36,11 @@ def demo(
     """
     with running() as terminal:
         terminal.step("Loading ACTG175")
-        from itecausal import SPC, datasets
+        from itecausal import datasets
         from itecausal.cli.inputs import Trial
         from itecausal.cli.run_analysis import Request, print_answer, run_analysis
         from itecausal.cli.workers import workers
+        from itecausal.effects.spc.base import BaseSPC
 
         data, covariates = datasets.load_actg175(), list(datasets.ACTG175_COVARIATES)
         held_out = (data.index + 1) % _HOLD_OUT_EVERY == 0
@@ -59,7 +60,7 @@ def demo(
             new_patients=data.loc[held_out, covariates],
         )
         request.check(inputs=[])
-        model = SPC(_RHO, higher_is_better=True, rng=seed)
+        model = BaseSPC(_RHO, higher_is_better=True, rng=seed)
         with workers(jobs, scheduler) as cores:
             findings = run_analysis(model, trial, request, terminal, cores)
     print_answer(findings, trial, request)

@@ -60,7 +60,7 @@ def predict(
         check_csv(out, inputs=[model_file, file, Path(rho or "")])
         model, reading = load_with_reading(model_file)
         if rho is not None:
-            model.set_params(rho=parsing.rho(rho, model.arms_))
+            model.rho = parsing.rho(rho, model.arms_)
         in_use = model._rho(None)
         given = parsing.file_options(
             sheet, decimal, separator, encoding, header, header_rows, na, keep, id

@@ -21,11 +21,12 @@ class Precision:
     spread: int = 2
     best_arm: int = 16
     binary_tables: bool = False
+    sobol: bool = True
 
 
 # Fits of the per-arm models, and those from version 1 files, repeat their released numbers.
 _RELEASED = Precision()
-_LEAN = Precision(means=4, spread=1, best_arm=8, binary_tables=True)
+_LEAN = Precision(means=4, spread=1, best_arm=8, binary_tables=True, sobol=False)
 
 
 def precision_of(batch: PatientBatch) -> Precision:

@@ -1,5 +1,6 @@
 """Fixed integration points. All patients and all values of rho share them."""
 
+import itertools
 from functools import lru_cache
 
 import numpy as np
@@ -11,6 +12,7 @@ from itecausal.numerics.arrays import Floats
 _NODES_BY_DF = ((200, 3), (40, 5), (15, 7), (6, 11), (0, 21))
 _FINE_NODES = 13
 _NEGLIGIBLE_WEIGHT = 1e-7
+_KOROBOV_FACTOR = 21
 
 
 def sd_multipliers(df: Floats | float, uniforms: Floats) -> Floats:
@@ -42,4 +44,21 @@ def even_points(dimensions: int, count: int) -> Floats:
     from scipy.stats import qmc
 
     points = qmc.Sobol(dimensions, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
-    return (points.T.argsort(axis=1).argsort(axis=1) + 0.5) / count
+    return _at_midpoints(points.T)
+
+
+def lattice_points(dimensions: int, blocks: int, size: int) -> Floats:
+    """Return `even_points` in blocks that are shifted lattices, without importing scipy.stats.
+
+    `size` is a power of two. The shifts are a Kronecker sequence.
+    """
+    squarefree = (n for n in itertools.count(2) if all(n % k**2 for k in range(2, n)))
+    steps = np.sqrt(list(itertools.islice(squarefree, dimensions)))
+    shifts = np.outer(steps, np.arange(1, blocks + 1))
+    generator = [pow(_KOROBOV_FACTOR, power, size) for power in range(dimensions)]
+    points = shifts[..., None] + np.outer(generator, np.arange(size) / size)[:, None]
+    return _at_midpoints(points.reshape(dimensions, -1) % 1)
+
+
+def _at_midpoints(points: Floats) -> Floats:
+    return (points.argsort(axis=1).argsort(axis=1) + 0.5) / points.shape[1]

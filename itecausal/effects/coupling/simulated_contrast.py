@@ -110,7 +110,9 @@ class Workspace:
 
     def _batches(self, kind: int, dimension: int, layers: int) -> Layers:
         patients, draws = self.outcomes.shape
-        points = layered_points(len(self.outcomes.margins) + 1, draws, layers)[kind][dimension]
+        points = layered_points(
+            len(self.outcomes.margins) + 1, draws, layers, self.precision.sobol
+        )[kind][dimension]
         return [points[part] for part in chunks(layers, patients * draws, _CELLS)]
 
 
@@ -120,15 +122,18 @@ def expected_outcome(space: Workspace, rho: Rho, arm: int) -> Floats:
     if own and not outcomes.batch.censored.any():
         return outcomes.y.mean(axis=1)
 
-    def work() -> Layers:
+    def compute() -> Floats:
         if outcomes.batch.fit.study.outcome.kind == "binary":
             pull = rho.at(space.rho_uniforms)[:, space.seen_arm, arm]
             sd = np.maximum(np.sqrt(1 - pull**2), _TINY_SD)
             cut = outcomes.margins[arm].scores(np.zeros((1, 1)))[1]
             risks = (chance_below(pull * seen, cut, sd) for seen in space.seen(_FOR_RISKS))
-            return [space.average(risks, _FOR_RISKS)]
+            return space.average(risks, _FOR_RISKS)
         layers = space.precision.means
-        return [space.average(space.outcomes_given_seen(rho, arm, layers), layers)]
+        return space.average(space.outcomes_given_seen(rho, arm, layers), layers)
+
+    def work() -> Layers:
+        return [outcomes.batch.kept_mean(rho, arm, compute)]
 
     return space.keep(("mean", arm), None if own else rho, work)[0]
 

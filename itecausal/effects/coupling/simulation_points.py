@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from itecausal.effects.coupling.potential_outcomes import scores_between
-from itecausal.effects.coupling.quadrature import even_points
+from itecausal.effects.coupling.quadrature import even_points, lattice_points
 from itecausal.numerics.arrays import Floats
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -19,12 +19,16 @@ MARGIN_SLACK = 1 + 1e-9
 
 
 @lru_cache(maxsize=32)
-def layered_points(dimensions: int, draws: int, layers: int) -> tuple[Floats, Floats]:
+def layered_points(dimensions: int, draws: int, layers: int, sobol: bool) -> tuple[Floats, Floats]:
     """Return uniforms of shape (dimensions, layers, 1, draws), and their normal scores.
 
     They are evenly spread as a whole and within each draw; the first two dimensions most so.
     """
-    blocks = even_points(dimensions, draws * layers).reshape(dimensions, draws, 1, layers)
+    if sobol:
+        points = even_points(dimensions, draws * layers)
+    else:
+        points = lattice_points(dimensions, draws, layers)
+    blocks = points.reshape(dimensions, draws, 1, layers)
     # Blocks alternate in step with antithetic draws, which would bias sums: shuffle them.
     blocks = blocks[:, np.random.default_rng(0).permutation(draws)]
     uniforms = np.ascontiguousarray(blocks.swapaxes(1, 3))
@@ -37,7 +41,7 @@ def draw_uniforms(draws: int) -> Floats:
     return ((np.arange(draws) * _GOLDEN % 1).argsort().argsort() + 0.5) / draws
 
 
-def chance_below(cuts: Floats, mean: Floats, sd: Floats | float) -> Floats:
+def chance_below(cuts: Floats, mean: Floats | float, sd: Floats | float) -> Floats:
     """Return P(Z < cuts) for a normal Z, to within 0.0002, from a table."""
     position = cuts - mean
     position *= _CELLS_PER_SCORE / sd
@@ -46,6 +50,11 @@ def chance_below(cuts: Floats, mean: Floats, sd: Floats | float) -> Floats:
     return table.take(
         np.clip(position, 0, len(table) - 1, out=position).astype(np.intp), mode="clip"
     )
+
+
+def normal_chance(scores: Floats) -> Floats:
+    """Return `chance_below` for the standard normal."""
+    return chance_below(scores, 0.0, 1.0)
 
 
 class ScoreInterval:

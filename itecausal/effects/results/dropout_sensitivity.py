@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
 from itecausal.data.arms import NO_ARM
 from itecausal.data.study import Study
@@ -92,6 +91,7 @@ class _ShiftedAverages:
 
     def tipping_delta(self, contrast: int, reach: float) -> float:
         """Return the delta nearest to 0 at which a limit passes 0, or NaN."""
+        from scipy.optimize import brentq
 
         def limit(delta: float, column: int) -> float:
             return self.at(delta)[contrast, column]

@@ -174,7 +174,10 @@ class ITEPosterior:
         contrasts: Contrasts | None = None,
         rough: bool = False,
     ) -> list[pd.DataFrame]:
-        """Return the summary at each rho, from one pass; see `ScoreCoupling` for `rough`."""
+        """Return the summary at each rho, from one pass.
+
+        `rough` is as in `ScoreCoupling`, and leaves the SDs missing.
+        """
         fit, contrasts = self._patients.fit, contrasts or self._contrasts
         names = _SUMMARY[:_WITHOUT_TIES] if fit.normal else _SUMMARY
         settings = grid, contrasts, interval_ends(level), check_margin(margin), self._sign, rough
@@ -204,7 +207,8 @@ def _summarise(
     for rho, (arm, versus) in product(grid, contrasts):
         effect = coupling.effect(rho, arm, versus)
         harm, benefit = effect.tails(margin)[::sign]
-        spread = [effect.mean, np.sqrt(effect.variance), *effect.quantiles(ends)]
+        sd = np.full(len(harm), np.nan) if rough else np.sqrt(effect.variance)
+        spread = [effect.mean, sd, *effect.quantiles(ends)]
         summaries.append([*spread, benefit, harm, np.maximum(1 - benefit - harm, 0)][:count])
     return np.reshape(summaries, (len(grid), len(contrasts), count, -1))
 

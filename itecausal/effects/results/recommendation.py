@@ -28,7 +28,8 @@ def recommend(patients: Patients, rule: Rule, rho: Rho, rho_range: Any) -> pd.Da
     ends = read_grid(rho_range, arms)
     if len(ends) != 2:
         raise RhoError(f"rho_range={rho_range!r} must be a pair such as (0, 1).")
-    others = read_grid(list(np.linspace(*_span(ends), _ROBUSTNESS_POINTS)), arms)
+    # Rounded, the tenths are those of a sweep, whose means the fit has kept.
+    others = read_grid(list(np.linspace(*_span(ends), _ROBUSTNESS_POINTS).round(12)), arms)
     size = batch_size(patients.fit, rho) if len(arms) == 2 else SIMULATED_ROWS
     values = patients.collect(partial(_recommend, rule, rho, others), (3 + len(arms),), size)
     choice, chances = values[0].astype(np.intp), values[3:]

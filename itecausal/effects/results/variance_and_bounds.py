@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from itecausal.effects.coupling.choose import SIMULATED_ROWS, batch_size, couple
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
+from itecausal.effects.coupling.simulation_points import normal_chance
 from itecausal.effects.fit import PROBING
 from itecausal.effects.patients import PatientBatch, Patients
 from itecausal.effects.rho import Rho
@@ -19,15 +20,17 @@ from itecausal.effects.tables import Contrasts
 from itecausal.numerics.arrays import Floats
 from itecausal.numerics.parallel import stream
 
-PROBE_ROWS = 2_500
+PROBE_ROWS, _PROBIT_PROBE_ROWS = 2_500, 1_000
 _BOUND_DRAWS = 40
 # Any grid gives valid bounds; a finer one would narrow them by less than 0.01.
 _BOUND_SCORES = np.linspace(-3.2, 3.2, 17)[:, None, None]
 _BINARY_SCORES = np.array([-40.0, 40.0])[:, None, None]
 
 
-def probe(patients: Patients, most: int = PROBE_ROWS) -> Patients:
-    """Return all the patients, or `most` of them at random."""
+def probe(patients: Patients, most: int | None = None) -> Patients:
+    """Return all the patients, or `most` of them at random; by default as many as a sweep takes."""
+    if most is None:
+        most = _PROBIT_PROBE_ROWS if patients.fit.lean and not patients.fit.normal else PROBE_ROWS
     if len(patients) <= most:
         return patients
     chosen = stream(patients.fit.seed, PROBING).choice(len(patients), most, replace=False)
@@ -95,13 +98,14 @@ def _patient_bounds(contrasts: Contrasts, margin: float, batch: PatientBatch) ->
     margins = PotentialOutcomes(batch, np.arange(_BOUND_DRAWS)).margins
     binary = batch.fit.lean and batch.fit.study.outcome.kind == "binary"
     scores, bounds = _BINARY_SCORES if binary else _BOUND_SCORES, []
+    chance = normal_chance if batch.fit.lean and not batch.fit.normal else ndtr
     for arm, versus in contrasts:
         first, second = margins[arm], margins[versus]
         # The extremes lie at atoms if there are any, and each arm's quantiles find its own.
         of_first, of_second = first.quantile(scores), second.quantile(scores)
         under, up_to = second.scores(np.concatenate([of_second, of_first - margin]))
-        first_up_to = ndtr(first.scores(np.concatenate([of_second + margin, of_first]))[1])
-        lower = (ndtr(up_to) - first_up_to).max(axis=0)
-        upper = 1 + (ndtr(under) - first_up_to).min(axis=0)
+        first_up_to = chance(first.scores(np.concatenate([of_second + margin, of_first]))[1])
+        lower = (chance(up_to) - first_up_to).max(axis=0)
+        upper = 1 + (chance(under) - first_up_to).min(axis=0)
         bounds.append(np.clip([lower.T, upper.T], 0, 1))
     return np.swapaxes(bounds, 0, 1)

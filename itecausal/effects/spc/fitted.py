@@ -4,9 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from itecausal.data.study import Study
+from itecausal.data.validation import require_fitted
 from itecausal.effects.fit import Fit
 from itecausal.effects.patients import Patients, select_patients
 from itecausal.effects.rho import Rho, read_rho
@@ -82,7 +82,7 @@ class FittedSPC:
         return hasattr(self, "_fit")
 
     def _fitted(self) -> Fit:
-        check_is_fitted(self)
+        require_fitted(self)
         return self._fit
 
     def _unfitted_model(self) -> OutcomeModel:

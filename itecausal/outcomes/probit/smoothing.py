@@ -1,13 +1,13 @@
 """The mean of a step function of a normal variable, from a table for each parameter draw."""
 
 import numpy as np
-from scipy.fft import ifftshift, irfft, next_fast_len, rfft
+from numpy.fft import ifftshift, irfft, rfft
 from scipy.special import ndtr
 
 from itecausal.numerics.arrays import Floats, Ints
 
 FINEST_STEP = 0.05
-_MAX_GRID = 2048
+_MAX_GRID, _BLOCK = 2048, 64
 _REACH = 6.0
 # Enough to keep a table for each rho of a fine sweep: 64 MB.
 _MOST_KEPT_CELLS = 2**23
@@ -27,7 +27,8 @@ class SmoothedSteps:
     def __init__(self, thresholds: Floats, values: Floats, span: Floats) -> None:
         self._start, self._step, self._values = span[0] - _REACH, grid_step(span), values
         length = span[1] + _REACH - self._start
-        self._size = size = next_fast_len(int(length / self._step) + 2, real=True)
+        # A length with many factors of two is quick to transform.
+        self._size = size = _BLOCK * ((int(length / self._step) + 1) // _BLOCK + 1)
         # Each rise is shared between the grid points around its threshold.
         place = (thresholds - self._start) / self._step
         point = place.astype(np.intp)

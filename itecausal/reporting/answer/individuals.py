@@ -2,7 +2,7 @@
 
 from itecausal.data.study import Study
 from itecausal.effects.checks.wording import read_gain
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.base import BaseSPC
 from itecausal.reporting.answer.paragraph import Paragraph
 from itecausal.reporting.findings.personalising import Personalising, personalising
 from itecausal.reporting.findings.results import LEVEL, Findings
@@ -33,7 +33,7 @@ def personalising_verdict(gain: Personalising, study: Study, wording: Wording) -
     return Paragraph(question, lead)
 
 
-def verdict_of(model: SPC, margin: float = 0) -> str:
+def verdict_of(model: BaseSPC, margin: float = 0) -> str:
     """Cross-validate a model that was saved without its verdict on personalising, and give it."""
     if not getattr(model, "has_patients_", True):
         return (

@@ -8,7 +8,7 @@ import pandas as pd
 
 from itecausal.data.arms import NO_ARM
 from itecausal.effects.checks.model_check import ModelCheck
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.base import BaseSPC
 from itecausal.errors import ItecausalError
 from itecausal.reporting.findings.notes import collecting
 
@@ -59,7 +59,7 @@ class Dropout:
     arms: list[Any]
 
 
-def average_effects(model: SPC, tmle: Any, level: float) -> Averages:
+def average_effects(model: BaseSPC, tmle: Any, level: float) -> Averages:
     """Estimate the average effects on each scale that is usual for the outcome."""
     comparison, outcome = None, model._fitted().study.outcome
     if tmle is not None:
@@ -78,7 +78,7 @@ def average_effects(model: SPC, tmle: Any, level: float) -> Averages:
     return Averages(model.ate(level=level), model.arm_means(level=level), comparison, *usual)
 
 
-def risk_groups(model: SPC, level: float) -> pd.DataFrame | None:
+def risk_groups(model: BaseSPC, level: float) -> pd.DataFrame | None:
     """Estimate the effects in quarters of risk, or in fewer groups of a small study."""
     study = model._fitted().study
     groups = min(np.bincount(study.arm[study.observed]).min() // _PER_RISK_GROUP, 4)
@@ -90,7 +90,7 @@ def risk_groups(model: SPC, level: float) -> pd.DataFrame | None:
     return table if table["group"].max() > 1 else None
 
 
-def subgroups(model: SPC, check: ModelCheck | None, level: float) -> pd.DataFrame | None:
+def subgroups(model: BaseSPC, check: ModelCheck | None, level: float) -> pd.DataFrame | None:
     """Estimate the effects by each covariate; of many, by the strongest modifiers."""
     labels = [column.label for column in model._fitted().study.columns]
     ranked = labels if check is None else list(check.modifiers["covariate"])
@@ -98,7 +98,7 @@ def subgroups(model: SPC, check: ModelCheck | None, level: float) -> pd.DataFram
     return model.subgroups(chosen, level=level) if chosen else None
 
 
-def dropout(model: SPC, margin: float, level: float) -> Dropout | None:
+def dropout(model: BaseSPC, margin: float, level: float) -> Dropout | None:
     """Sweep delta in the active arms that lack outcomes, or else in the control."""
     study, own = model._fitted().study, model._rho(None).number
     lacking = np.unique(study.arm[(study.arm != NO_ARM) & ~study.observed])

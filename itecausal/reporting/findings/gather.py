@@ -8,7 +8,7 @@ import pandas as pd
 from itecausal.data.validation import require_frame
 from itecausal.effects.results.sensitivity import Sensitivity
 from itecausal.effects.rule import make_rule
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.base import BaseSPC
 from itecausal.effects.spc.fitted import benefit_sign
 from itecausal.errors import SettingError
 from itecausal.reporting.findings import averages
@@ -23,7 +23,7 @@ CHECKS = "The model checks"
 
 
 def gather(
-    model: SPC,
+    model: BaseSPC,
     tmle: Any = None,
     *,
     margin: float = 0,
@@ -52,7 +52,7 @@ def gather(
     progress
         Called with each of `STEPS` as it starts.
     """
-    if not isinstance(model, SPC):
+    if not isinstance(model, BaseSPC):
         raise SettingError(f"A report is made from a fitted SPC, not a {type(model).__name__}.")
     arms, begin = model._fitted().study.arms, progress or (lambda step: None)
     rule = make_rule(arms, benefit_sign(model.higher_is_better), margin, min_probability)

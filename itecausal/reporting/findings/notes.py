@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from itecausal.data.events.times import SHORTER_IS_BETTER
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.base import BaseSPC
 from itecausal.errors import ItecausalWarning
 from itecausal.numerics.parallel import recorded_warnings
 
@@ -39,7 +39,7 @@ class Notes:
 
 
 def sort_notes(
-    model: SPC, tmle: Any, given: Iterable[str], on_new_patients: list[str], arisen: list[str]
+    model: BaseSPC, tmle: Any, given: Iterable[str], on_new_patients: list[str], arisen: list[str]
 ) -> Notes:
     """Sort the warnings; those `given` by the caller and unknown to the models are on its file."""
     study = model._fitted().study

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from itecausal.effects.checks.policy import policy_value
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.base import BaseSPC
 from itecausal.reporting.findings.notes import attempt
 from itecausal.reporting.wording import Wording
 
@@ -31,7 +31,7 @@ class Personalising:
 
 
 def personalising(
-    model: SPC, wording: Wording, level: float, skipped: dict[str, str]
+    model: BaseSPC, wording: Wording, level: float, skipped: dict[str, str]
 ) -> Personalising:
     """Estimate the gain, or record in `skipped` why that failed."""
 

@@ -14,7 +14,7 @@ from itecausal.effects.results.recommendation import recommend
 from itecausal.effects.results.sensitivity import Sensitivity
 from itecausal.effects.rho import Rho
 from itecausal.effects.rule import Rule
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.base import BaseSPC
 from itecausal.numerics.arrays import Ints
 from itecausal.reporting.findings.at_baseline import Expectations, advise, expect
 from itecausal.reporting.findings.averages import Averages, Dropout
@@ -41,7 +41,7 @@ class Findings:
         What could not be computed, and why.
     """
 
-    model: SPC
+    model: BaseSPC
     tmle: Any
     rule: Rule
     wording: Wording

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from itecausal.effects.checks.model_check import ModelCheck
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.estimator import SPC
 from itecausal.errors import SettingError, TreatmentError
 from itecausal.reporting.plots import style
 from itecausal.reporting.plots.scales import is_risk

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.estimator import SPC
 from itecausal.numerics.arrays import Floats
 from itecausal.reporting.plots import style
 from itecausal.reporting.plots.scales import EffectAxis, mean_name, require_model, show_means

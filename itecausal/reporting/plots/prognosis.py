@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from itecausal.data.validation import get_column, require_frame
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.estimator import SPC
 from itecausal.errors import SettingError
 from itecausal.reporting.plots import style
 from itecausal.reporting.plots.scales import (

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import Locator, MaxNLocator, NullLocator
 
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.estimator import SPC
 from itecausal.errors import SettingError
 from itecausal.numerics.arrays import Floats
 from itecausal.reporting.plots import style

@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from itecausal.effects.checks.model_check import ModelCheck
 from itecausal.effects.results.sensitivity import Sensitivity
-from itecausal.effects.spc import SPC
+from itecausal.effects.spc.estimator import SPC
 from itecausal.errors import SettingError, TreatmentError
 from itecausal.reporting.plots import style
 from itecausal.reporting.text import label, quoted

@@ -18,6 +18,7 @@ from itecausal.outcomes.probit.margin import Transformation
 # A sum that falls short of a possible value by rounding still reaches it.
 _ROUNDING, _LEAST = 1e-14, 1e-300
 _NEXT_BELOW = 1e-12
+_FOR_A_START = 120
 _SECANT_STEPS, _MOST_STEPS = 4, 100
 
 
@@ -78,13 +79,13 @@ class Difference:
 
     def _quantile(self, probability: float) -> Floats:
         """Use the secant method on normal scores, within a bracket of possible values."""
-        slope, target = np.sqrt(self.variance), ndtri(probability)
+        (middle, sd), target = self._rough_moments, ndtri(probability)
         support, (below, up_to) = self.transformation.support, self._around_zero
         # Zero is often likelier than its neighbours, and decides what is said of the patient.
         low = np.where(below < probability, 0, support[0] - self.known.max(axis=1))
         high = np.where(up_to >= probability, 0, support[-1] - self.known.min(axis=1))
         slack = _NEXT_BELOW * (np.abs(support).max() + np.abs(self.known[:, 0]))
-        point = self.sign * self.mean + target * slope
+        point, slope = middle + target * sd, sd.copy()
         last, last_miss = np.full((2, len(point)), np.nan)
         # Patients drop out as they converge, so that none depends on the others.
         for step in range(_MOST_STEPS):
@@ -130,6 +131,17 @@ class Difference:
 
     def _average(self, values: Floats) -> Floats:
         return np.vecdot(values, self.weights)
+
+    @batch_property
+    def _rough_moments(self) -> tuple[Floats, Floats]:
+        """A mean and an SD to start from, by the latent values one SD either side of the centre."""
+        first = slice(_FOR_A_START)
+        scores = np.array([-self.sd, self.sd])[:, None, None]
+        sample = self.transformation.value(self.centre[:, first], scores, self.draws[first])
+        sample -= self.known[:, first]
+        weights = self.weights[first] / self.weights[first].sum()
+        mean = np.vecdot(sample, weights).mean(axis=0)
+        return mean, np.sqrt(np.vecdot((sample - mean[:, None]) ** 2, weights).mean(axis=0))
 
     @batch_property
     def _around_zero(self) -> tuple[Floats, Floats]:

@@ -14,7 +14,7 @@ from itecausal.effects.coupling.probit.difference import Difference
 from itecausal.effects.coupling.probit.paired_points import PairedPoints
 from itecausal.effects.coupling.probit.smooth_patients import smooth_patients
 from itecausal.effects.coupling.simulated import ScoreCoupling
-from itecausal.effects.coupling.simulated_contrast import Regression
+from itecausal.effects.coupling.simulated_contrast import Regression, expected_outcome
 from itecausal.effects.patients import PatientBatch
 from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats, Ints
@@ -22,11 +22,13 @@ from itecausal.numerics.parallel import batch_property
 
 # What a rho of 0.93 leaves of the latent outcome's SD.
 _LEAST_SD = 0.35
+# From so many patients an arm, the draws differ less and fewer points do.
+_LARGE_ARM = 400
 _PRECISE_TOLERANCE, _ROUGH_TOLERANCE = 0.004, 0.03
 
 
 class ManyValuesCoupling(ScoreCoupling):
-    """Joins probit margins for a batch of complete patients whose outcome is a number."""
+    """Joins probit margins for a batch that `may_be_smooth`."""
 
     def effect(self, rho: Rho, arm: int, versus: int) -> Effect:
         """Return the posterior of each patient's own effect."""
@@ -49,9 +51,11 @@ class ManyValuesCoupling(ScoreCoupling):
 
 
 class _Formulas(ScoreCoupling):
+    """Joins the margins of smooth patients."""
+
     def __init__(self, batch: PatientBatch, rough: bool) -> None:
         super().__init__(batch, rough)
-        self._means: dict[tuple[int, float], Floats] = {}
+        self._large = batch.fit.study_size >= _LARGE_ARM * len(batch.fit.study.arms)
 
     def effect(self, rho: Rho, arm: int, versus: int) -> Effect:
         if rho.matrix is None:
@@ -59,10 +63,11 @@ class _Formulas(ScoreCoupling):
         law = Regression.of(rho.matrix[None], self.batch, arm, versus, self.batch.arm)
         if law.second_sd[0] < _LEAST_SD:
             return super().effect(rho, arm, versus)
-        points = self._few if self.rough else self._many if law.first == self.batch.arm else self._layered
+        seen = law.first == self.batch.arm
+        points = self._few if self.rough else self._every if seen else self._layered
         margin = points.margins[law.second]
         centre = margin.location + law.second_pull * points.seen
-        if law.first == self.batch.arm:
+        if seen:
             known, weights = self.batch.y, np.full(len(margin.draws), 1 / len(margin.draws))
         else:
             centre += law.slope * points.noise
@@ -80,33 +85,35 @@ class _Formulas(ScoreCoupling):
         )
 
     def expected_effect(self, rho: Rho, arm: int, versus: int) -> Floats:
-        seen = self.batch.arm
-        if seen != NO_ARM and rho.matrix is not None:
-            pulls = {a: float(rho.matrix[seen, a]) for a in (arm, versus) if a != seen}
-            if all(1 - pull**2 >= _LEAST_SD**2 for pull in pulls.values()):
-                one, other = (self._expected(a, pulls.get(a)) for a in (arm, versus))
-                return one - other
-        return super().expected_effect(rho, arm, versus)
+        if self.batch.arm == NO_ARM:
+            return super().expected_effect(rho, arm, versus)
+        return self._expected(rho, arm) - self._expected(rho, versus)
 
-    def _expected(self, arm: int, pull: float | None) -> Floats:
-        """Return the mean under an arm whose score has correlation `pull` with the seen one."""
-        if pull is None:
+    def _expected(self, rho: Rho, arm: int) -> Floats:
+        if arm == self.batch.arm:
             return self.batch.y[:, 0]
-        if (arm, pull) not in self._means:
-            margin = self._many.margins[arm]
-            centre, sd = margin.location + pull * self._many.seen, np.sqrt(1 - pull**2)
-            self._means[arm, pull] = margin.transformation.smoothed_mean(centre, sd, margin.draws).mean(axis=1)
-        return self._means[arm, pull]
+        pull = 1.0 if rho.matrix is None else rho.matrix[self.batch.arm, arm]
+        sd = np.sqrt(1 - pull**2)
+        if sd < _LEAST_SD:
+            return expected_outcome(self._space, rho, arm)
+
+        def compute() -> Floats:
+            margin = self._every.margins[arm]
+            centre = margin.location + pull * self._every.seen
+            return margin.transformation.smoothed_mean(centre, sd, margin.draws).mean(axis=1)
+
+        return self.batch.kept_mean(rho, arm, compute)
 
     @batch_property
-    def _few(self) -> PairedPoints:
-        return PairedPoints(self.batch, first_quarter(self.batch.fit))
-
-    @batch_property
-    def _many(self) -> PairedPoints:
+    def _every(self) -> PairedPoints:
         return PairedPoints(self.batch, self.batch.fit.summary_draws)
 
     @batch_property
+    def _few(self) -> PairedPoints:
+        return (
+            PairedPoints(self.batch, first_quarter(self.batch.fit)) if self._large else self._every
+        )
+
+    @batch_property
     def _layered(self) -> PairedPoints:
-        import os
-        return PairedPoints(self.batch, self.batch.fit.summary_draws, int(os.environ.get("L",2)))
+        return PairedPoints(self.batch, self.batch.fit.summary_draws, 2 if self._large else 4)

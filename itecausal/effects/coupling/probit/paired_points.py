@@ -25,7 +25,9 @@ class PairedPoints:
     def __init__(self, batch: PatientBatch, draws: Ints, layers: int = 1) -> None:
         self._outcomes = PotentialOutcomes(batch, np.tile(draws, layers))
         self.margins = cast(list[ProbitMargin], self._outcomes.margins)
-        self._uniforms, self.noise, self.weights = _lattice(len(batch.fit.outcomes), len(draws), layers)
+        self._uniforms, self.noise, self.weights = _lattice(
+            len(batch.fit.outcomes), len(draws), layers
+        )
         self._last: tuple[tuple[int, float], Floats] | None = None
 
     @batch_property
