@@ -2,7 +2,7 @@
 
 from itecausal.effects.coupling.closed_form import NORMAL_DF, NormalCoupling
 from itecausal.effects.coupling.probit.many_values import ManyValuesCoupling
-from itecausal.effects.coupling.probit.smooth_patients import may_be_smooth
+from itecausal.effects.coupling.probit.smooth_patients import has_smooth_patients, may_be_smooth
 from itecausal.effects.coupling.simulated import ScoreCoupling
 from itecausal.effects.fit import Fit
 from itecausal.effects.patients import PatientBatch
@@ -12,6 +12,7 @@ Coupling = NormalCoupling | ScoreCoupling
 
 # Sizes that keep a batch's arrays, of patients by nodes or draws, to a few megabytes.
 SIMULATED_ROWS = 128
+_SMOOTH_ROWS = 256
 _TABULATED_ROWS = 512
 _MIXTURE_ROWS = 1024
 _NORMAL_ROWS = 16_384
@@ -31,6 +32,8 @@ def batch_size(fit: Fit, *rhos: Rho) -> int:
     """Return how many patients to couple at a time."""
     if fit.lean and fit.study.outcome.kind == "binary" and len(fit.study.arms) == 2:
         return _TABULATED_ROWS
+    if has_smooth_patients(fit):
+        return _SMOOTH_ROWS
     if not fit.normal or any(rho.matrix is None for rho in rhos):
         return SIMULATED_ROWS
     return _NORMAL_ROWS if fit.pooled_df.min() >= NORMAL_DF else _MIXTURE_ROWS

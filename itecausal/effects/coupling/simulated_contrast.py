@@ -69,7 +69,7 @@ class Workspace:
         low, high = self.outcomes.seen_interval
         if high is None:
             return [low[None]] * len(uniforms)
-        return self.keep(("seen", layers), None, lambda: [*map(self._interval.quantile, uniforms)])
+        return self.keep(("seen", layers), None, lambda: [*map(self.interval.quantile, uniforms)])
 
     def own_outcomes(self, layers: int) -> Layers:
         """Return the outcomes at the `seen` scores, of which only censored ones vary."""
@@ -99,7 +99,8 @@ class Workspace:
         return np.divide(total, layers * self.outcomes.shape[1])
 
     @batch_property
-    def _interval(self) -> ScoreInterval:
+    def interval(self) -> ScoreInterval:
+        """The scores that the seen outcomes imply."""
         low, high = self.outcomes.seen_interval
         return ScoreInterval(low, low if high is None else high)
 

@@ -63,17 +63,20 @@ class ScoreInterval:
     def __init__(self, low: Floats, high: Floats) -> None:
         self._low, self._high = np.broadcast_arrays(low, high)
         start, end = ndtr(self._low), ndtr(self._high)
-        self.chance = end - start
-        self._start, self._width = start * _PROBABILITY_CELLS, self.chance * _PROBABILITY_CELLS
+        self._start, self._width = start * _PROBABILITY_CELLS, (end - start) * _PROBABILITY_CELLS
         self._far = np.nonzero((end < _FAR_TAIL) | (start > 1 - _FAR_TAIL))
 
     def quantile(self, uniforms: Floats) -> Floats:
-        """Return the scores, (layers, n, draws), at uniforms of shape (layers, 1, draws)."""
-        position = uniforms * self._width
-        position += self._start
+        """Return the scores, (layers, n, draws), at uniforms of shape (layers, 1, draws).
+
+        These may be only the first draws.
+        """
+        first = np.s_[:, : uniforms.shape[-1]]
+        position = uniforms * self._width[first]
+        position += self._start[first]
         scores = _scores().take(position.astype(np.intp), mode="clip")
-        np.minimum(np.maximum(scores, self._low, out=scores), self._high, out=scores)
-        rows, draws = self._far
+        np.minimum(np.maximum(scores, self._low[first], out=scores), self._high[first], out=scores)
+        rows, draws = (each[self._far[1] < uniforms.shape[-1]] for each in self._far)
         if len(rows):
             ends = self._low[rows, draws], self._high[rows, draws]
             scores[:, rows, draws] = scores_between(*ends, uniforms[:, 0, draws])

@@ -76,17 +76,11 @@ class Transformation:
             for count, rise in enumerate(np.diff(self.support), start=1):
                 mean += rise * ndtr(location - self.threshold(np.array([count]), draws))
             return mean
-        return self._smoothed(len(self.knots)).mean(location, 1.0, draws)
+        return self._means.mean(location, draws)
 
-    def smoothed_mean(self, location: Floats, sd: float, draws: Ints) -> Floats:
-        """Return `expected` where the latent outcome has another SD."""
-        return self._smoothed(draws.max() + 1).mean(location, sd, draws)
-
-    def moments(self, location: Floats, sd: float, draws: Ints) -> tuple[Floats, Floats]:
-        """Return `smoothed_mean`, and the outcome's variance around it."""
-        mean = self.smoothed_mean(location, sd, draws)
-        square = self._smoothed(draws.max() + 1, squared=True).mean(location, sd, draws)
-        return mean, square - (mean - self._middle) ** 2
+    def smoothed(self, values: Floats, draws: int | None = None) -> SmoothedSteps:
+        """Return the first draws' means of a function with these `values` on the support."""
+        return SmoothedSteps(self._interpolated(draws), values, self._span)
 
     def typical_thresholds(self) -> Floats:
         """Return the posterior median of every threshold, roughly."""
@@ -146,21 +140,9 @@ class Transformation:
         passed = np.bincount(edges.ravel(), minlength=size * len(starts)).reshape(-1, size)
         return self.support[np.cumsum(passed, axis=1)]
 
-    def _smoothed(self, draws: int, squared: bool = False) -> SmoothedSteps:
-        """Return the tables of the first draws' outcomes, or squared distances from `_middle`."""
-        if (draws, squared) not in self._tables:
-            values = (self.support - self._middle) ** 2 if squared else self.support
-            steps = SmoothedSteps(self._interpolated(draws), values, self._span)
-            self._tables[draws, squared] = steps
-        return self._tables[draws, squared]
-
-    @property
-    def _middle(self) -> float:
-        return self.support[len(self.support) // 2]
-
     @cached_property
-    def _tables(self) -> dict[tuple[int, bool], SmoothedSteps]:
-        return {}
+    def _means(self) -> SmoothedSteps:
+        return self.smoothed(self.support)
 
 
 @dataclass(frozen=True, eq=False)

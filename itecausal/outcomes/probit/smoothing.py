@@ -1,7 +1,10 @@
 """The mean of a step function of a normal variable, from a table for each parameter draw."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.fft import ifftshift, irfft, rfft
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from itecausal.numerics.arrays import Floats, Ints
@@ -10,7 +13,7 @@ FINEST_STEP = 0.05
 _MAX_GRID, _BLOCK = 2048, 64
 _REACH = 6.0
 # Enough to keep a table for each rho of a fine sweep: 64 MB.
-_MOST_KEPT_CELLS = 2**23
+_MOST_KEPT_CELLS = 2**24
 
 
 def grid_step(span: Floats) -> float:
@@ -37,33 +40,49 @@ class SmoothedSteps:
         rises = np.bincount(entry, (rise * (1 - share)).ravel(), cells)
         rises += np.bincount(entry + 1, (rise * share).ravel(), cells)
         self._spectrum = rfft(rises.reshape(-1, size))
-        self._tables: dict[float, Floats] = {}
+        self._kept: dict[float, NDArray[np.float32]] = {}
 
-    def mean(self, location: Floats, sd: float, draws: Ints) -> Floats:
-        """Return the means under normals of one SD; the last axis runs over `draws`."""
-        table = self._table(sd)
+    def mean(self, location: Floats, draws: Ints) -> Floats:
+        """Return the means under normals with SD 1; the last axis runs over `draws`."""
         place = location - (self._start + self._step / 2)
         place *= 1 / self._step
         np.clip(place, 0, self._size - 1.001, out=place)
         entry = place.astype(np.intp)
         place -= entry
         entry += draws * self._size
+        table = self._unit_table
         left, mean = table.take(entry, mode="clip"), table[1:].take(entry, mode="clip")
         mean -= left
         mean *= place
         mean += left
         return mean
 
-    def _table(self, sd: float) -> Floats:
-        if (table := self._tables.get(sd)) is not None:
-            return table
-        size, values = self._size, self._values
+    def nearest_entries(self, location: Floats, draws: Ints) -> Ints:
+        """Return where `table` holds these means, to a rounding that cancels over the draws."""
+        place = location - self._start
+        place *= 1 / self._step
+        entry = np.clip(place, 0, self._size - 1, out=place).astype(np.intp)
+        entry += draws * self._size
+        return entry
+
+    def table(self, sd: float) -> NDArray[np.float32]:
+        """Return the means under normals with this SD, for all draws and grid points."""
+        if (table := self._kept.get(sd)) is None:
+            table = self._tabulate(sd).astype(np.float32)
+            if len(self._kept) * len(table) > _MOST_KEPT_CELLS:
+                self._kept = {}
+            self._kept[sd] = table
+        return table
+
+    @cached_property
+    def _unit_table(self) -> Floats:
+        return self._tabulate(1.0).clip(self._values.min(), self._values.max())
+
+    def _tabulate(self, sd: float) -> Floats:
+        size = self._size
         # The sharing of the rises and the later interpolation each add step^2 / 6 to the variance.
         width = np.sqrt(sd**2 - self._step**2 / 3) / self._step
         kernel = ifftshift(np.diff(ndtr((np.arange(size + 1) - size // 2 - 0.5) / width)))
-        smooth = np.cumsum(irfft(self._spectrum * rfft(kernel), size), axis=1)
-        table = np.clip(values[0] + smooth, values.min(), values.max()).ravel()
-        if len(self._tables) * len(table) > _MOST_KEPT_CELLS:
-            self._tables = {}
-        self._tables[sd] = table
-        return table
+        table = irfft(self._spectrum * rfft(kernel), size)
+        table[:, 0] += self._values[0]
+        return np.cumsum(table, axis=1, out=table).ravel()

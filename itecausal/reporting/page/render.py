@@ -32,7 +32,6 @@ SMALLEST_SHARED_GROUP = 10
 
 _FOLDER = Path(__file__).parent
 _LONGEST_CODE = 200_000
-_JSON_ESCAPES = {ord(mark): f"\\u{ord(mark):04x}" for mark in "<>&"}
 
 
 def write_report(findings: Findings, path: FilePath, patients: bool = True) -> None:
@@ -108,7 +107,9 @@ def _script_data(findings: Findings, figures: Figures, listed: list[Listing]) ->
         ],
     }
     encoded = json.dumps(data, separators=(",", ":"), ensure_ascii=False, allow_nan=False)
-    return Markup(encoded.translate(_JSON_ESCAPES))
+    for mark in "<>&":
+        encoded = encoded.replace(mark, f"\\u{ord(mark):04x}")
+    return Markup(encoded)
 
 
 def _check_findings(findings: Findings) -> list[str]:

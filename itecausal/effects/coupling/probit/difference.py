@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from itecausal.effects.coupling.simulation_points import MARGIN_SLACK, chance_below
+from itecausal.effects.coupling.probit.arm_tables import ArmTables
+from itecausal.effects.coupling.simulation_points import MARGIN_SLACK
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.parallel import batch_property
-from itecausal.outcomes.probit.margin import Transformation
 
 # A sum that falls short of a possible value by rounding still reaches it.
 _ROUNDING, _LEAST = 1e-14, 1e-300
@@ -40,7 +40,7 @@ class Difference:
         How far the normal score of a quantile's probability may be off.
     """
 
-    transformation: Transformation
+    tables: ArmTables
     draws: Ints
     centre: Floats
     sd: float
@@ -58,7 +58,7 @@ class Difference:
     @batch_property
     def variance(self) -> Floats:
         """The variances."""
-        mean, variance = self.transformation.moments(self.centre, self.sd, self.draws)
+        mean, variance = self.tables.moments(self.centre, self.sd, self.draws)
         mean -= self.known
         mean -= self._average(mean)[:, None]
         return np.maximum(self._average(variance + mean * mean), 0)
@@ -80,7 +80,7 @@ class Difference:
     def _quantile(self, probability: float) -> Floats:
         """Use the secant method on normal scores, within a bracket of possible values."""
         (middle, sd), target = self._rough_moments, ndtri(probability)
-        support, (below, up_to) = self.transformation.support, self._around_zero
+        support, (below, up_to) = self.tables.transformation.support, self._around_zero
         # Zero is often likelier than its neighbours, and decides what is said of the patient.
         low = np.where(below < probability, 0, support[0] - self.known.max(axis=1))
         high = np.where(up_to >= probability, 0, support[-1] - self.known.min(axis=1))
@@ -110,7 +110,7 @@ class Difference:
         """Return P(difference <= value), and the possible value next to it towards the quantile."""
         own = slice(None) if len(rows) == len(self.centre) else rows
         reach = self._known_up[own] + (value + _ROUNDING * np.abs(value))[:, None]
-        count = self.transformation.count_below(reach)
+        count = self.tables.transformation.count_below(reach)
         chance = self._chance_below(count, self.centre[own])
         short = chance < probability
         gaps = self._ended_support.take(count + short[:, None], mode="clip") - self.known[own]
@@ -119,15 +119,15 @@ class Difference:
     def _around(self, margin: float) -> tuple[Floats, Floats]:
         """Return P(difference < -margin) and P(difference <= margin)."""
         below, up_to = (
-            self._chance_below(self.transformation.count_below(cut), self.centre)
+            self._chance_below(self.tables.transformation.count_below(cut), self.centre)
             for cut in (self.known - margin, self._known_up + margin)
         )
         return below, up_to
 
     def _chance_below(self, count: Ints, centre: Floats) -> Floats:
-        cuts = self.transformation.threshold(count, self.draws)
+        chances = self.tables.chance_below(count, centre, self.sd, self.draws)
         # What is certain must not miss 1 by the rounding of the weights.
-        return self._average(chance_below(cuts, centre, self.sd)).round(13)
+        return self._average(chances).round(13)
 
     def _average(self, values: Floats) -> Floats:
         return np.vecdot(values, self.weights)
@@ -137,7 +137,7 @@ class Difference:
         """A mean and an SD to start from, by the latent values one SD either side of the centre."""
         first = slice(_FOR_A_START)
         scores = np.array([-self.sd, self.sd])[:, None, None]
-        sample = self.transformation.value(self.centre[:, first], scores, self.draws[first])
+        sample = self.tables.transformation.value(self.centre[:, first], scores, self.draws[first])
         sample -= self.known[:, first]
         weights = self.weights[first] / self.weights[first].sum()
         mean = np.vecdot(sample, weights).mean(axis=0)
@@ -153,4 +153,4 @@ class Difference:
 
     @batch_property
     def _ended_support(self) -> Floats:
-        return np.r_[-np.inf, self.transformation.support, np.inf]
+        return np.r_[-np.inf, self.tables.transformation.support, np.inf]

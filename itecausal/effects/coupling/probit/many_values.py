@@ -10,6 +10,7 @@ import numpy as np
 from itecausal.data.arms import NO_ARM
 from itecausal.effects.coupling.distributions import Effect, Gathered
 from itecausal.effects.coupling.precision import first_quarter
+from itecausal.effects.coupling.probit.arm_tables import arm_tables
 from itecausal.effects.coupling.probit.difference import Difference
 from itecausal.effects.coupling.probit.paired_points import PairedPoints
 from itecausal.effects.coupling.probit.smooth_patients import smooth_patients
@@ -24,7 +25,7 @@ from itecausal.numerics.parallel import batch_property
 _LEAST_SD = 0.35
 # From so many patients an arm, the draws differ less and fewer points do.
 _LARGE_ARM = 400
-_PRECISE_TOLERANCE, _ROUGH_TOLERANCE = 0.004, 0.03
+_PRECISE_TOLERANCE, _ROUGH_TOLERANCE = 0.004, 0.02
 
 
 class ManyValuesCoupling(ScoreCoupling):
@@ -55,7 +56,7 @@ class _Formulas(ScoreCoupling):
 
     def __init__(self, batch: PatientBatch, rough: bool) -> None:
         super().__init__(batch, rough)
-        self._large = batch.fit.study_size >= _LARGE_ARM * len(batch.fit.study.arms)
+        self._kept: dict[tuple[int, int], PairedPoints] = {}
 
     def effect(self, rho: Rho, arm: int, versus: int) -> Effect:
         if rho.matrix is None:
@@ -64,7 +65,7 @@ class _Formulas(ScoreCoupling):
         if law.second_sd[0] < _LEAST_SD:
             return super().effect(rho, arm, versus)
         seen = law.first == self.batch.arm
-        points = self._few if self.rough else self._every if seen else self._layered
+        points = self._points(self.rough, seen)
         margin = points.margins[law.second]
         centre = margin.location + law.second_pull * points.seen
         if seen:
@@ -73,9 +74,9 @@ class _Formulas(ScoreCoupling):
             centre += law.slope * points.noise
             known, weights = points.first_outcomes(law), points.weights
         return Difference(
-            margin.transformation,
+            arm_tables(self.batch.fit)[law.second],
             margin.draws,
-            centre,
+            centre.astype(np.float32),
             float(law.second_sd[0]),
             known,
             weights,
@@ -98,22 +99,19 @@ class _Formulas(ScoreCoupling):
             return expected_outcome(self._space, rho, arm)
 
         def compute() -> Floats:
-            margin = self._every.margins[arm]
-            centre = margin.location + pull * self._every.seen
-            return margin.transformation.smoothed_mean(centre, sd, margin.draws).mean(axis=1)
+            points = self._points()
+            margin = points.margins[arm]
+            centre = margin.location + pull * points.seen
+            return arm_tables(self.batch.fit)[arm].average(centre, sd, margin.draws)
 
         return self.batch.kept_mean(rho, arm, compute)
 
-    @batch_property
-    def _every(self) -> PairedPoints:
-        return PairedPoints(self.batch, self.batch.fit.summary_draws)
-
-    @batch_property
-    def _few(self) -> PairedPoints:
-        return (
-            PairedPoints(self.batch, first_quarter(self.batch.fit)) if self._large else self._every
-        )
-
-    @batch_property
-    def _layered(self) -> PairedPoints:
-        return PairedPoints(self.batch, self.batch.fit.summary_draws, 2 if self._large else 4)
+    def _points(self, rough: bool = False, seen: bool = True) -> PairedPoints:
+        """Return the points of a contrast with the arm that was `seen`, or between two others."""
+        fit = self.batch.fit
+        large = fit.study_size >= _LARGE_ARM * len(fit.study.arms)
+        draws = first_quarter(fit) if rough and large else fit.summary_draws
+        size = len(draws), 1 if seen or rough else 2 if large else 4
+        if size not in self._kept:
+            self._kept[size] = PairedPoints(self._space, *size)
+        return self._kept[size]

@@ -7,12 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from itecausal.data.arms import NO_ARM
-from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
-from itecausal.effects.coupling.simulated_contrast import Regression
-from itecausal.effects.coupling.simulation_points import ScoreInterval, draw_uniforms
-from itecausal.effects.patients import PatientBatch
-from itecausal.numerics.arrays import Floats, Ints
-from itecausal.numerics.parallel import batch_property
+from itecausal.effects.coupling.simulated_contrast import Regression, Workspace
+from itecausal.effects.coupling.simulation_points import draw_uniforms
+from itecausal.numerics.arrays import Floats
 from itecausal.outcomes.probit.margin import ProbitMargin
 
 # Points from a wider normal, weighted back, reach the tails of a skewed outcome.
@@ -20,23 +17,30 @@ _WIDENING = 1.4
 
 
 class PairedPoints:
-    """A batch's probit margins under the first `draws`, with an unseen arm's weighted `noise`."""
+    """The first `count` draws of a workspace, `layers` times over.
 
-    def __init__(self, batch: PatientBatch, draws: Ints, layers: int = 1) -> None:
-        self._outcomes = PotentialOutcomes(batch, np.tile(draws, layers))
-        self.margins = cast(list[ProbitMargin], self._outcomes.margins)
-        self._uniforms, self.noise, self.weights = _lattice(
-            len(batch.fit.outcomes), len(draws), layers
+    Attributes
+    ----------
+    seen
+        Scores inside the interval that each seen outcome implies; zero if none was.
+    noise, weights
+        An unseen arm's noise at each point, and the points' weights.
+    """
+
+    def __init__(self, space: Workspace, count: int, layers: int) -> None:
+        outcomes = space.outcomes
+        self.draws = np.tile(np.arange(count), layers)
+        self.margins = [
+            ProbitMargin(own.transformation, np.tile(own.location[:, :count], layers), self.draws)
+            for own in cast(list[ProbitMargin], outcomes.margins)
+        ]
+        uniforms, self.noise, self.weights = _lattice(
+            len(outcomes.batch.fit.outcomes), count, layers
         )
+        self.seen = np.zeros((1, 1))
+        if space.seen_arm != NO_ARM:
+            self.seen = np.hstack(list(space.interval.quantile(uniforms)))
         self._last: tuple[tuple[int, float], Floats] | None = None
-
-    @batch_property
-    def seen(self) -> Floats:
-        """Scores inside the interval that each seen outcome implies; zero if none was."""
-        if self._outcomes.batch.arm == NO_ARM:
-            return np.zeros((1, 1))
-        low, high = self._outcomes.seen_interval
-        return low if high is None else ScoreInterval(low, high).quantile(self._uniforms)[0]
 
     def first_outcomes(self, law: Regression) -> Floats:
         """Return the outcomes of the first arm, which the contrasts at one rho mostly share."""
@@ -57,4 +61,8 @@ def _lattice(fits: int, draws: int, layers: int) -> tuple[Floats, Floats, Floats
     place = (shuffled + pairs * np.arange(layers)[:, None]).ravel()
     noise = _WIDENING * ndtri((place + 0.5) / (pairs * layers))
     weights = np.exp(-0.5 * noise**2 * (1 - _WIDENING**-2))
-    return draw_uniforms(pairs * layers)[None, None, place], noise, weights / weights.sum()
+    return (
+        draw_uniforms(pairs * layers)[place].reshape(layers, 1, draws),
+        noise,
+        weights / weights.sum(),
+    )

@@ -1,0 +1,64 @@
+"""An outcome's chances, mean and variance where the latent outcome is normal with any SD."""
+
+from functools import cached_property
+
+import numpy as np
+
+from itecausal.effects.cache import once_per_fit
+from itecausal.effects.coupling.simulation_points import chance_below
+from itecausal.effects.fit import Fit
+from itecausal.effects.merged_fits import probit_transformations
+from itecausal.numerics.arrays import Floats, Ints
+from itecausal.outcomes.probit.margin import Transformation
+from itecausal.outcomes.probit.smoothing import SmoothedSteps
+
+
+class ArmTables:
+    """One arm's tables, for the first `draws`. Arguments are patients by points."""
+
+    def __init__(self, transformation: Transformation, draws: int) -> None:
+        self.transformation, self._draws = transformation, draws
+        support = transformation.support
+        # The tables have single precision, so the outcome's origin and units are taken out.
+        self._middle, self._unit = support[len(support) // 2], np.ptp(support)
+        self._values = (support - self._middle) / self._unit
+        self._means = transformation.smoothed(self._values, draws)
+
+    def chance_below(self, count: Ints, centre: Floats, sd: float, draws: Ints) -> Floats:
+        """Return the chance of the `count` lowest values; one count may serve all points."""
+        if count.shape[1] == 1:
+            cuts = self._thresholds[count[:, 0], : len(draws)]
+        else:
+            cuts = self._thresholds.take(count * self._draws + draws, mode="clip")
+        return chance_below(cuts, centre, sd)
+
+    def average(self, centre: Floats, sd: float, draws: Ints) -> Floats:
+        """Return each patient's mean over all points."""
+        means = self._means.table(sd).take(self._means.nearest_entries(centre, draws), mode="clip")
+        return self._middle + self._unit * means.mean(axis=1).astype(float)
+
+    def moments(self, centre: Floats, sd: float, draws: Ints) -> tuple[Floats, Floats]:
+        """Return the mean and the variance at each point."""
+        entries = self._means.nearest_entries(centre, draws)
+        mean, square = (
+            steps.table(sd).take(entries, mode="clip").astype(float)
+            for steps in (self._means, self._squares)
+        )
+        return self._middle + self._unit * mean, self._unit**2 * (square - mean * mean)
+
+    @cached_property
+    def _thresholds(self) -> Floats:
+        """Values by draws, and in single precision, as these look-ups wait for the memory."""
+        counts = np.arange(len(self._values) + 1)[:, None]
+        thresholds = self.transformation.threshold(counts, np.arange(self._draws))
+        return thresholds.astype(np.float32)
+
+    @cached_property
+    def _squares(self) -> SmoothedSteps:
+        return self.transformation.smoothed(self._values**2, self._draws)
+
+
+@once_per_fit
+def arm_tables(fit: Fit) -> list[ArmTables]:
+    """Return each arm's tables for the summaries' draws."""
+    return [ArmTables(each, len(fit.summary_draws)) for each in probit_transformations(fit)]
