@@ -1,6 +1,6 @@
 """The forms that the posterior of one contrast takes for a batch of patients."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -16,12 +16,8 @@ _MOST_STEPS = 200
 _IN_CACHE = 2**15
 
 
-class Effect(Protocol):
-    """One distribution for each of n patients."""
-
-    @property
-    def mean(self) -> Floats:
-        """The expected values."""
+class Spread(Protocol):
+    """One distribution for each of n patients, but for its mean."""
 
     @property
     def variance(self) -> Floats:
@@ -32,6 +28,14 @@ class Effect(Protocol):
 
     def quantiles(self, probabilities: Sequence[float]) -> Floats:
         """Return the quantiles, of shape (len(probabilities), n)."""
+
+
+class Effect(Spread, Protocol):
+    """One distribution for each of n patients."""
+
+    @property
+    def mean(self) -> Floats:
+        """The expected values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,12 +163,13 @@ class Discrete:
 class Gathered:
     """The distributions of several groups of patients, each with its positions among all."""
 
-    parts: Sequence[tuple[Ints, Effect]]
+    parts: Sequence[tuple[Ints, Spread]]
+    find_mean: Callable[[], Floats]
 
     @property
     def mean(self) -> Floats:
         """The expected values."""
-        return self._gather([effect.mean for _, effect in self.parts])
+        return self.find_mean()
 
     @property
     def variance(self) -> Floats:

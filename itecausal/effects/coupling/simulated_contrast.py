@@ -139,6 +139,11 @@ def expected_outcome(space: Workspace, rho: Rho, arm: int) -> Floats:
     return space.keep(("mean", arm), None if own else rho, work)[0]
 
 
+def mean_difference(one: Floats, other: Floats) -> Floats:
+    """Subtract means; outcomes that are surely equal must not differ by the rounding of a sum."""
+    return np.where(np.abs(one - other) <= 1e-13 * np.abs(one), 0.0, one - other)
+
+
 @dataclass(frozen=True, eq=False)
 class Regression:
     """Two arms' scores given the seen one, for each correlation matrix.
@@ -185,11 +190,8 @@ class ScorePair:
         """The expected values; exact, and the same at every rho, if no outcome was seen."""
         if self._space.seen_arm == NO_ARM:
             return self._outcomes.expected[self._arm] - self._outcomes.expected[self._versus]
-        one, other = (
-            expected_outcome(self._space, self._rho, a) for a in (self._arm, self._versus)
-        )
-        # Outcomes that are surely equal must not differ by the rounding of a sum.
-        return np.where(np.abs(one - other) <= 1e-13 * np.abs(one), 0.0, one - other)
+        arms = self._arm, self._versus
+        return mean_difference(*(expected_outcome(self._space, self._rho, arm) for arm in arms))
 
     @property
     def variance(self) -> Floats:

@@ -14,7 +14,10 @@ from itecausal.outcomes.probit.smoothing import SmoothedSteps
 
 
 class ArmTables:
-    """One arm's tables, for the first `draws`. Arguments are patients by points."""
+    """One arm's tables, for the first `draws`. Arguments are patients by points.
+
+    The points' draws are the first ones in order, repeated if need be.
+    """
 
     def __init__(self, transformation: Transformation, draws: int) -> None:
         self.transformation, self._draws = transformation, draws
@@ -22,11 +25,10 @@ class ArmTables:
         # The tables have single precision, so the outcome's origin and units are taken out.
         self._middle, self._unit = support[len(support) // 2], np.ptp(support)
         self._values = (support - self._middle) / self._unit
-        self._means = transformation.smoothed(self._values, draws)
 
     def chance_below(self, count: Ints, centre: Floats, sd: float, draws: Ints) -> Floats:
         """Return the chance of the `count` lowest values; one count may serve all points."""
-        if count.shape[1] == 1:
+        if count.shape[1] == 1 and len(draws) <= self._draws:
             cuts = self._thresholds[count[:, 0], : len(draws)]
         else:
             cuts = self._thresholds.take(count * self._draws + draws, mode="clip")
@@ -35,7 +37,8 @@ class ArmTables:
     def average(self, centre: Floats, sd: float, draws: Ints) -> Floats:
         """Return each patient's mean over all points."""
         means = self._means.table(sd).take(self._means.nearest_entries(centre, draws), mode="clip")
-        return self._middle + self._unit * means.mean(axis=1).astype(float)
+        mean = self._middle + self._unit * means.mean(axis=1).astype(float)
+        return mean.clip(*self.transformation.support[[0, -1]])
 
     def moments(self, centre: Floats, sd: float, draws: Ints) -> tuple[Floats, Floats]:
         """Return the mean and the variance at each point."""
@@ -54,11 +57,19 @@ class ArmTables:
         return thresholds.astype(np.float32)
 
     @cached_property
+    def _means(self) -> SmoothedSteps:
+        return self.transformation.smoothed(self._values, self._draws)
+
+    @cached_property
     def _squares(self) -> SmoothedSteps:
         return self.transformation.smoothed(self._values**2, self._draws)
 
 
 @once_per_fit
 def arm_tables(fit: Fit) -> list[ArmTables]:
-    """Return each arm's tables for the summaries' draws."""
-    return [ArmTables(each, len(fit.summary_draws)) for each in probit_transformations(fit)]
+    """Return each arm's tables for the summaries' draws, or none if the fit cannot use them."""
+    uncensored = fit.lean and fit.study.outcome.kind in ("numeric", "ordinal")
+    transformations = probit_transformations(fit) if uncensored else []
+    if not all(each.finely_smoothed for each in transformations):
+        return []
+    return [ArmTables(each, len(fit.summary_draws)) for each in transformations]

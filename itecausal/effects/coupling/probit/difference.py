@@ -4,7 +4,7 @@ At each point of the integration the outcome to subtract is known, and the other
 of a normal variable. Its probabilities are then smooth, so that few points are needed.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +24,7 @@ _SECANT_STEPS, _MOST_STEPS = 4, 100
 
 @dataclass(frozen=True, eq=False)
 class Difference:
-    """An `Effect`: `sign` times (the outcome at a normal latent value, less `known`).
+    """A `Spread`: `sign` times (the outcome at a normal latent value, less `known`).
 
     Attributes
     ----------
@@ -48,12 +48,6 @@ class Difference:
     weights: Floats
     sign: int
     tolerance: float
-    find_mean: Callable[[], Floats]
-
-    @batch_property
-    def mean(self) -> Floats:
-        """The expected values."""
-        return self.find_mean()
 
     @batch_property
     def variance(self) -> Floats:

@@ -1,6 +1,8 @@
-"""Effects on an outcome with many values, by formula for `smooth_patients`.
+"""Effects on an uncensored outcome with more than two values, by formula where that is as precise.
 
-Other patients are simulated, and so is a rho that leaves little noise or has a distribution.
+It is for every mean given a seen outcome, and for every contrast with the arm that was seen. Other
+contrasts take it for `smooth_patients` only. A rho that leaves little noise, or has a distribution,
+is simulated.
 """
 
 from functools import partial
@@ -8,110 +10,111 @@ from functools import partial
 import numpy as np
 
 from itecausal.data.arms import NO_ARM
-from itecausal.effects.coupling.distributions import Effect, Gathered
+from itecausal.effects.coupling.distributions import Effect, Gathered, Spread
 from itecausal.effects.coupling.precision import first_quarter
 from itecausal.effects.coupling.probit.arm_tables import arm_tables
 from itecausal.effects.coupling.probit.difference import Difference
 from itecausal.effects.coupling.probit.paired_points import PairedPoints
-from itecausal.effects.coupling.probit.smooth_patients import smooth_patients
+from itecausal.effects.coupling.probit.smooth_patients import few_points_do, smooth_patients
 from itecausal.effects.coupling.simulated import ScoreCoupling
-from itecausal.effects.coupling.simulated_contrast import Regression, expected_outcome
+from itecausal.effects.coupling.simulated_contrast import (
+    Regression,
+    expected_outcome,
+    mean_difference,
+)
 from itecausal.effects.patients import PatientBatch
 from itecausal.effects.rho import Rho
-from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.arrays import Bools, Floats, Ints
 from itecausal.numerics.parallel import batch_property
 
 # What a rho of 0.93 leaves of the latent outcome's SD.
 _LEAST_SD = 0.35
-# From so many patients an arm, the draws differ less and fewer points do.
-_LARGE_ARM = 400
 _PRECISE_TOLERANCE, _ROUGH_TOLERANCE = 0.004, 0.02
 
 
 class ManyValuesCoupling(ScoreCoupling):
-    """Joins probit margins for a batch that `may_be_smooth`."""
+    """Joins the margins of complete patients under a fit that has `arm_tables`."""
+
+    def __init__(self, batch: PatientBatch, rough: bool = False) -> None:
+        super().__init__(batch, rough)
+        self._tables_by_arm = arm_tables(batch.fit)
+        self._points_by_size: dict[tuple[int, int, bool], PairedPoints] = {}
 
     def effect(self, rho: Rho, arm: int, versus: int) -> Effect:
         """Return the posterior of each patient's own effect."""
-        return Gathered([(rows, own.effect(rho, arm, versus)) for rows, own in self._parts])
+        return Gathered(
+            self._parts(rho, arm, versus), partial(self.expected_effect, rho, arm, versus)
+        )
 
     def expected_effect(self, rho: Rho, arm: int, versus: int) -> Floats:
         """Return the mean of `effect`."""
-        mean = np.empty(len(self.batch.y))
-        for rows, own in self._parts:
-            mean[rows] = own.expected_effect(rho, arm, versus)
-        return mean
+        if self.batch.arm == NO_ARM:
+            return super().expected_effect(rho, arm, versus)
+        return mean_difference(self._expected(rho, arm), self._expected(rho, versus))
 
-    @batch_property
-    def _parts(self) -> list[tuple[Ints, ScoreCoupling]]:
-        smooth = smooth_patients(self.batch)
-        kinds = (np.flatnonzero(smooth), _Formulas), (np.flatnonzero(~smooth), ScoreCoupling)
-        return [
-            (rows, kind(self.batch.take(rows), self.rough)) for rows, kind in kinds if len(rows)
-        ]
+    def _parts(self, rho: Rho, arm: int, versus: int) -> list[tuple[Ints, Spread]]:
+        everyone, seen = np.arange(len(self.batch.y)), self.batch.arm
+        if rho.matrix is not None:
+            law = Regression.of(rho.matrix[None], self.batch, arm, versus, seen)
+            if law.second_sd[0] >= _LEAST_SD:
+                if law.first == seen or self._smooth.all():
+                    return [(everyone, self._difference(law, arm))]
+                if self._smooth.any():
+                    return [
+                        (everyone[self._smooth], self._difference(law, arm)),
+                        (everyone[~self._smooth], self._others.effect(rho, arm, versus)),
+                    ]
+        return [(everyone, super().effect(rho, arm, versus))]
 
+    def _expected(self, rho: Rho, arm: int) -> Floats:
+        pull = 1.0 if rho.matrix is None else rho.matrix[self.batch.arm, arm]
+        sd = np.sqrt(max(1 - pull**2, 0))
+        if sd < _LEAST_SD:
+            return expected_outcome(self._space, rho, arm)
 
-class _Formulas(ScoreCoupling):
-    """Joins the margins of smooth patients."""
+        def compute() -> Floats:
+            points = self._points(rough=False, seen=True)
+            centre = points.margins[arm].location + pull * points.seen
+            return self._tables_by_arm[arm].average(centre, sd, points.draws)
 
-    def __init__(self, batch: PatientBatch, rough: bool) -> None:
-        super().__init__(batch, rough)
-        self._kept: dict[tuple[int, int], PairedPoints] = {}
+        return self.batch.kept_mean(rho, arm, compute)
 
-    def effect(self, rho: Rho, arm: int, versus: int) -> Effect:
-        if rho.matrix is None:
-            return super().effect(rho, arm, versus)
-        law = Regression.of(rho.matrix[None], self.batch, arm, versus, self.batch.arm)
-        if law.second_sd[0] < _LEAST_SD:
-            return super().effect(rho, arm, versus)
+    def _difference(self, law: Regression, arm: int) -> Difference:
         seen = law.first == self.batch.arm
         points = self._points(self.rough, seen)
-        margin = points.margins[law.second]
-        centre = margin.location + law.second_pull * points.seen
+        centre = points.margins[law.second].location + law.second_pull * points.seen
         if seen:
-            known, weights = self.batch.y, np.full(len(margin.draws), 1 / len(margin.draws))
+            known, weights = self.batch.y, np.full(len(points.draws), 1 / len(points.draws))
         else:
             centre += law.slope * points.noise
             known, weights = points.first_outcomes(law), points.weights
         return Difference(
-            arm_tables(self.batch.fit)[law.second],
-            margin.draws,
+            self._tables_by_arm[law.second],
+            points.draws,
             centre.astype(np.float32),
             float(law.second_sd[0]),
             known,
             weights,
             1 if law.second == arm else -1,
             _ROUGH_TOLERANCE if self.rough else _PRECISE_TOLERANCE,
-            partial(self.expected_effect, rho, arm, versus),
         )
 
-    def expected_effect(self, rho: Rho, arm: int, versus: int) -> Floats:
-        if self.batch.arm == NO_ARM:
-            return super().expected_effect(rho, arm, versus)
-        return self._expected(rho, arm) - self._expected(rho, versus)
-
-    def _expected(self, rho: Rho, arm: int) -> Floats:
-        if arm == self.batch.arm:
-            return self.batch.y[:, 0]
-        pull = 1.0 if rho.matrix is None else rho.matrix[self.batch.arm, arm]
-        sd = np.sqrt(1 - pull**2)
-        if sd < _LEAST_SD:
-            return expected_outcome(self._space, rho, arm)
-
-        def compute() -> Floats:
-            points = self._points()
-            margin = points.margins[arm]
-            centre = margin.location + pull * points.seen
-            return arm_tables(self.batch.fit)[arm].average(centre, sd, margin.draws)
-
-        return self.batch.kept_mean(rho, arm, compute)
-
-    def _points(self, rough: bool = False, seen: bool = True) -> PairedPoints:
-        """Return the points of a contrast with the arm that was `seen`, or between two others."""
+    def _points(self, rough: bool, seen: bool) -> PairedPoints:
+        """Return everyone's points for a contrast with the `seen` arm, or the smooth patients'."""
         fit = self.batch.fit
-        large = fit.study_size >= _LARGE_ARM * len(fit.study.arms)
-        draws = first_quarter(fit) if rough and large else fit.summary_draws
-        size = len(draws), 1 if seen or rough else 2 if large else 4
-        if size not in self._kept:
-            self._kept[size] = PairedPoints(self._space, *size)
-        return self._kept[size]
+        few = few_points_do(fit)
+        draws = first_quarter(fit) if rough and few else fit.summary_draws
+        layers = 1 if rough or (few and seen) else 2 if few else 4
+        key = len(draws), layers, seen
+        if key not in self._points_by_size:
+            rows = slice(None) if seen else self._smooth
+            self._points_by_size[key] = PairedPoints(self._space, rows, len(draws), layers)
+        return self._points_by_size[key]
+
+    @batch_property
+    def _smooth(self) -> Bools:
+        return smooth_patients(self.outcomes)
+
+    @batch_property
+    def _others(self) -> ScoreCoupling:
+        return ScoreCoupling(self.batch.take(np.flatnonzero(~self._smooth)), self.rough)

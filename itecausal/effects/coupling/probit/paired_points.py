@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from itecausal.data.arms import NO_ARM
 from itecausal.effects.coupling.simulated_contrast import Regression, Workspace
 from itecausal.effects.coupling.simulation_points import draw_uniforms
-from itecausal.numerics.arrays import Floats
+from itecausal.numerics.arrays import Bools, Floats
 from itecausal.outcomes.probit.margin import ProbitMargin
 
 # Points from a wider normal, weighted back, reach the tails of a skewed outcome.
@@ -17,7 +17,7 @@ _WIDENING = 1.4
 
 
 class PairedPoints:
-    """The first `count` draws of a workspace, `layers` times over.
+    """The first `count` draws for some `rows` of a workspace, `layers` times over.
 
     Attributes
     ----------
@@ -27,11 +27,13 @@ class PairedPoints:
         An unseen arm's noise at each point, and the points' weights.
     """
 
-    def __init__(self, space: Workspace, count: int, layers: int) -> None:
+    def __init__(self, space: Workspace, rows: slice | Bools, count: int, layers: int) -> None:
         outcomes = space.outcomes
         self.draws = np.tile(np.arange(count), layers)
         self.margins = [
-            ProbitMargin(own.transformation, np.tile(own.location[:, :count], layers), self.draws)
+            ProbitMargin(
+                own.transformation, np.tile(own.location[rows, :count], layers), self.draws
+            )
             for own in cast(list[ProbitMargin], outcomes.margins)
         ]
         uniforms, self.noise, self.weights = _lattice(
@@ -39,7 +41,7 @@ class PairedPoints:
         )
         self.seen = np.zeros((1, 1))
         if space.seen_arm != NO_ARM:
-            self.seen = np.hstack(list(space.interval.quantile(uniforms)))
+            self.seen = np.hstack(list(space.interval.quantile(uniforms)))[rows]
         self._last: tuple[tuple[int, float], Floats] | None = None
 
     def first_outcomes(self, law: Regression) -> Floats:

@@ -8,46 +8,41 @@ from scipy.special import ndtr
 from itecausal.data.arms import NO_ARM
 from itecausal.effects.cache import once_per_fit
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes, scores_between
-from itecausal.effects.coupling.precision import first_quarter
 from itecausal.effects.fit import Fit
 from itecausal.effects.merged_fits import probit_transformations
-from itecausal.effects.patients import PatientBatch
 from itecausal.numerics.arrays import Bools, Floats
 from itecausal.outcomes.probit.margin import ProbitMargin, Transformation
 
 # The limits on: the chance of any one value, the posterior SD of a latent mean, and how many times
 # as fast the outcome rises with the latent one in a tail as in the middle.
 _LARGEST_CHANCE, _LARGEST_SD, _STEEPEST_TAIL = 0.12, 0.3, 4.0
+_LARGE_ARM, _COMMON = 400, 0.03
 _SCORES = np.arange(-2.5, 3)
-_LOCATIONS = 256
+_LOCATIONS, _SOME_DRAWS = 256, 120
 
 
-def may_be_smooth(batch: PatientBatch) -> bool:
-    """Tell whether these are complete patients under a fit that can have smooth ones."""
-    return not (batch.incomplete or batch.imputed) and has_smooth_patients(batch.fit)
-
-
-def has_smooth_patients(fit: Fit) -> bool:
-    """Tell whether a patient can be smooth under this fit."""
-    return bool(_roughness(fit))
-
-
-def smooth_patients(batch: PatientBatch) -> Bools:
-    """Mark the patients who keep within every limit, in a batch that `may_be_smooth`."""
-    outcomes = PotentialOutcomes(batch, first_quarter(batch.fit))
+def smooth_patients(outcomes: PotentialOutcomes) -> Bools:
+    """Mark the complete patients who keep within every limit."""
+    batch, smooth = outcomes.batch, np.ones(outcomes.shape[0], dtype=bool)
     seen = 0.0 if batch.arm == NO_ARM else _middle_score(*outcomes.seen_interval)
-    smooth = np.ones(len(batch.y), dtype=bool)
-    for margin, (grid, chance, steepness) in zip(
-        cast(list[ProbitMargin], outcomes.margins), _roughness(batch.fit), strict=True
-    ):
-        knots, location = margin.transformation.knots, margin.location
-        smooth &= (location - knots[margin.draws, knots.shape[1] // 2]).std(axis=1) < _LARGEST_SD
+    margins = cast(list[ProbitMargin], outcomes.margins)
+    for margin, (grid, chance, steepness) in zip(margins, _roughness(batch.fit), strict=True):
+        knots, location = margin.transformation.knots, margin.location[:, :_SOME_DRAWS]
+        middle = knots[: location.shape[1], knots.shape[1] // 2]
+        smooth &= (location - middle).std(axis=1) < _LARGEST_SD
         centre = location.mean(axis=1)
         smooth &= np.interp(centre, grid, steepness) < _STEEPEST_TAIL
         # Where the latent outcome lies at a rho of 0, and of 1.
         for latent in (centre, centre + seen):
             smooth &= np.interp(latent, grid, chance) < _LARGEST_CHANCE
     return smooth
+
+
+@once_per_fit
+def few_points_do(fit: Fit) -> bool:
+    """Tell whether the arms are large, and no value is common for a patient of latent mean zero."""
+    chances = [np.interp(0, grid, chance) for grid, chance, _ in _roughness(fit)]
+    return fit.study_size >= _LARGE_ARM * len(fit.study.arms) and max(chances) < _COMMON
 
 
 def _middle_score(low: Floats, high: Floats | None) -> Floats:
@@ -57,13 +52,7 @@ def _middle_score(low: Floats, high: Floats | None) -> Floats:
 
 @once_per_fit
 def _roughness(fit: Fit) -> list[Floats]:
-    """Return each arm's table, or none if the fit cannot have smooth patients."""
-    numeric = fit.lean and fit.study.outcome.kind == "numeric"
-    transformations = probit_transformations(fit) if numeric else []
-    if not all(each.finely_smoothed for each in transformations):
-        return []
-    tables = [_by_location(each) for each in transformations]
-    return tables if all(chance.min() < _LARGEST_CHANCE for _, chance, _ in tables) else []
+    return [_by_location(each) for each in probit_transformations(fit)]
 
 
 def _by_location(transformation: Transformation) -> Floats:
