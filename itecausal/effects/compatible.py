@@ -5,6 +5,7 @@ likelihood of the patient's outcome (Bartlett et al. 2015 accept or reject them 
 that few candidates explain, as one far out on a curve, gets more of them.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from itecausal.data.arms import NO_ARM
 from itecausal.effects.fit import Fit
 from itecausal.effects.merged_fits import merged_probit
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
+from itecausal.outcomes.probit.fitted import FittedProbit
 from itecausal.outcomes.protocol import FittedOutcome, Margin, NormalMargin
 
 # Small studies get many candidates a step. In large ones time allows few, which only slows mixing.
@@ -33,7 +35,7 @@ def draw_covariates(fit: Fit, rows: Ints) -> Floats:
         return fit.imputed.draw_covariates(study, rows)
     if not fit.compatible:
         return fit.covariates.draw_study(study, rows, size)
-    draws = _candidates(fit, rows, np.arange(size))
+    draws = _candidates(fit, rows)
     if not study.observed[rows[0]]:
         return draws
     draws, effective = _resample_patients(fit, rows, draws)
@@ -69,7 +71,8 @@ def resample_covariates(
                 if count > size
                 else _candidates(fit, rows[own], numbers)
             )
-            offered = np.concatenate([current[own, None], new], axis=1)
+            offered = np.moveaxis(np.empty((new.shape[-1], len(own), count + 1)), 0, -1)
+            offered[:, 0], offered[:, 1:] = current[own], new
             design, draws = fit.study.design.matrix(offered), np.full(count + 1, draw)
             cdf, effective[part] = _weigh(
                 _log_likelihood(fit, outcome, rows[own], design, draws, trained)
@@ -91,14 +94,17 @@ def _resample_patients(fit: Fit, rows: Ints, candidates: Floats) -> tuple[Floats
     cdf, effective = _weigh(logs)
     points = (np.arange(fit.covariate_draws) + 0.5) / fit.covariate_draws
     chosen = np.array([row.searchsorted(points) for row in cdf])
-    return candidates[np.arange(len(rows))[:, None], chosen], effective
+    chosen += candidates.shape[1] * np.arange(len(rows))[:, None]
+    # Each covariate's draws stay together, as the model matrix is made by column.
+    by_column = np.moveaxis(candidates, -1, 0).reshape(candidates.shape[-1], -1)
+    return np.moveaxis(by_column.take(chosen, axis=1), 0, -1), effective
 
 
 def _draw(fit: Fit, size: int, rows: Ints) -> Floats:
     return fit.covariates.draw_study(fit.study, rows, size, given_outcome=False)
 
 
-def _candidates(fit: Fit, rows: Ints, numbers: Ints) -> Floats:
+def _candidates(fit: Fit, rows: Ints, numbers: Ints | None = None) -> Floats:
     return fit.candidates.take(rows, partial(_draw, fit, fit.covariate_draws), numbers)
 
 
@@ -115,14 +121,19 @@ def _log_likelihood(
     study = fit.study
     y, censored = study.outcome.values[rows, None], study.outcome.censored[rows, None]
     training = fit.training_rows[rows] if trained else np.full(len(rows), -1)
-    margins, logs = outcome.margins(design, draws, training), np.empty(design.shape[:2])
-    for arm in np.unique(study.arm[rows]):
+    arms, logs = np.unique(study.arm[rows]), np.empty(design.shape[:2])
+    if isinstance(outcome, FittedProbit) and len(arms) == 1:
+        # The other arms' margins would cost as much each.
+        (margin,) = replace(outcome, arms=(outcome.arms[arms[0]],)).margins(design, draws, training)
+        return _log_density(margin, y, censored, slice(None))
+    margins = outcome.margins(design, draws, training)
+    for arm in arms:
         own = study.arm[rows] == arm
         logs[own] = _log_density(margins[arm], y, censored, own)
     return logs
 
 
-def _log_density(margin: Margin, y: Floats, censored: Bools, own: Bools) -> Floats:
+def _log_density(margin: Margin, y: Floats, censored: Bools, own: Bools | slice) -> Floats:
     """Return the log-likelihood of the rows `own`, but for a term free of the covariates."""
     low, high = margin.scores(y)
     if isinstance(margin, NormalMargin):

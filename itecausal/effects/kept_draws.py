@@ -36,22 +36,30 @@ class KeptDraws:
 
         `draw` gives all draws for the rows that are not kept.
         """
-        numbers = np.arange(self._size) if numbers is None else numbers
         known, kept = self._study.covariates[rows], self._drawn[rows]
+        if numbers is None and not kept.any() and known.size * self._size <= _CELLS_AT_ONCE:
+            return self._keep(rows, draw(rows))
+        wanted = slice(None) if numbers is None else numbers
+        count = self._size if numbers is None else len(numbers)
         # Each covariate's draws lie together, as the model matrix is made by column.
-        draws = np.moveaxis(np.repeat(known.T[..., None], len(numbers), axis=2), 0, -1)
+        draws = np.moveaxis(np.repeat(known.T[..., None], count, axis=2), 0, -1)
         old = np.flatnonzero(kept)
         patient, column, cell = self._locate(rows[old])
-        draws[old[patient], :, column] = self._cells[cell[:, None], numbers]
+        draws[old[patient], :, column] = (
+            self._cells[cell] if numbers is None else self._cells[cell[:, None], numbers]
+        )
         new = np.flatnonzero(~kept)
         for part in chunks(len(new), self._size * known.shape[1], _CELLS_AT_ONCE):
             own = rows[new[part]]
-            drawn, fits = draw(own), np.flatnonzero(self._fits[own])
-            draws[new[part]] = drawn[:, numbers]
-            patient, column, cell = self._locate(own[fits])
-            self._cells[cell] = drawn[fits[patient], :, column]
-            self._drawn[own[fits]] = True
+            draws[new[part]] = self._keep(own, draw(own))[:, wanted]
         return draws
+
+    def _keep(self, rows: Ints, drawn: Floats) -> Floats:
+        fits = np.flatnonzero(self._fits[rows])
+        patient, column, cell = self._locate(rows[fits])
+        self._cells[cell] = drawn[fits[patient], :, column]
+        self._drawn[rows[fits]] = True
+        return drawn
 
     def _locate(self, rows: Ints) -> tuple[Ints, Ints, Ints]:
         """Return each missing cell's position in `rows`, its covariate, and its own number."""
@@ -80,7 +88,7 @@ class KeptRows:
         found = compute()
         shape = (min(len(self._known), _MOST_ROW_VALUES // found[0].size), *found.shape[1:])
         kept, fits = self._values.setdefault(shape, np.empty(shape)), rows < shape[0]
-        kept[rows[fits]] = found[fits]
+        kept[rows[fits]] = found if fits.all() else found[fits]
         self._known[rows[fits]] = True
         return found
 

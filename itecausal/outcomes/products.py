@@ -39,10 +39,11 @@ class Products:
 
     def features(self, design: Floats) -> Floats:
         """Return (n, products)."""
-        first, second = (
-            np.clip(design.T[own], -_REACH, _REACH) for own in (self.first, self.second)
-        )
-        return (first * second).T
+        limited = {j: design[:, j].clip(-_REACH, _REACH) for j in self.columns}
+        products = np.empty((len(self), len(design)))
+        for product, first, second in zip(products, self.first, self.second, strict=True):
+            np.multiply(limited[first], limited[second], out=product)
+        return products.T
 
 
 def choose_products(design: Floats, arm: Ints, importance: Floats, residuals: Floats) -> Products:

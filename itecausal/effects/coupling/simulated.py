@@ -1,6 +1,6 @@
 """Effects for any margins, joined through their normal scores."""
 
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from scipy.special import ndtri
@@ -62,14 +62,19 @@ class ScoreCoupling:
     def expected_effect(self, rho: Rho, arm: int, versus: int) -> Floats:
         """Return the mean of `effect`."""
         if self._tabulated and self.batch.arm != NO_ARM:
-            return self._tables.risk_given_seen(rho, arm) - self._tables.risk_given_seen(
-                rho, versus
+            one, other = (
+                self.batch.kept_mean(rho, own, partial(self._tables.risk_given_seen, rho, own))
+                for own in (arm, versus)
             )
+            return one - other
         return self._pair(self._space, rho, arm, versus).mean
 
     def cate_moments(self, arm: int, versus: int) -> Floats:
         """Return the mean and the variance of `cate`, at less cost."""
-        effect = Sampled(self._averaged.means[arm] - self._averaged.means[versus])
+        if self._tabulated:
+            effect = Sampled(self._tables.risk_difference(arm, versus))
+        else:
+            effect = Sampled(self._averaged.means[arm] - self._averaged.means[versus])
         return np.array([effect.mean, effect.variance])
 
     def cate(self, arm: int, versus: int) -> Sampled:
@@ -83,7 +88,7 @@ class ScoreCoupling:
     def residual_variance(self, rho: Rho, arm: int, versus: int) -> Floats:
         """Return the variance of the effect among patients with the same covariates."""
         if self._tabulated:
-            effects = self._averaged.means[arm] - self._averaged.means[versus]
+            effects = self._tables.risk_difference(arm, versus)
             squares = np.vecdot(effects, effects) / effects.shape[1]
             return np.maximum(self._tables.discordance(rho, arm, versus) - squares, 0)
         return self._pair(self._unseen_space, rho, arm, versus).residual_variance()

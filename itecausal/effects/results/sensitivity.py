@@ -27,6 +27,8 @@ from itecausal.errors import DataError
 from itecausal.numerics.arrays import Floats
 from itecausal.numerics.parallel import stream
 
+_LEAN_PROBE_ROWS = 1_000
+
 
 class Sensitivity:
     """How the results depend on rho, from `SPC.sensitivity`.
@@ -190,7 +192,8 @@ def _share_deviations(
     A subset would overstate the patients' own noise. Its scores are therefore held fixed across
     the parameter draws, and the noise of the whole batch is added by formula.
     """
-    subset = probe(patients)
+    lean = patients.fit.lean and not patients.fit.normal
+    subset = probe(patients, _LEAN_PROBE_ROWS) if lean else probe(patients)
     whole = len(subset) == len(patients)
     work = partial(_count_by_draw, rule, grid, contrasts, whole)
     shares = np.sum([counts for _, counts in subset.map(work, SIMULATED_ROWS)], axis=0) / len(

@@ -20,17 +20,15 @@ from itecausal.effects.tables import Contrasts
 from itecausal.numerics.arrays import Floats
 from itecausal.numerics.parallel import stream
 
-PROBE_ROWS, _PROBIT_PROBE_ROWS = 2_500, 1_000
+PROBE_ROWS = 2_500
 _BOUND_DRAWS = 40
 # Any grid gives valid bounds; a finer one would narrow them by less than 0.01.
 _BOUND_SCORES = np.linspace(-3.2, 3.2, 17)[:, None, None]
 _BINARY_SCORES = np.array([-40.0, 40.0])[:, None, None]
 
 
-def probe(patients: Patients, most: int | None = None) -> Patients:
-    """Return all the patients, or `most` of them at random; by default as many as a sweep takes."""
-    if most is None:
-        most = _PROBIT_PROBE_ROWS if patients.fit.lean and not patients.fit.normal else PROBE_ROWS
+def probe(patients: Patients, most: int = PROBE_ROWS) -> Patients:
+    """Return all the patients, or `most` of them at random."""
     if len(patients) <= most:
         return patients
     chosen = stream(patients.fit.seed, PROBING).choice(len(patients), most, replace=False)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -20,6 +21,15 @@ from itecausal.outcomes.surfaces.surface import Basis
 # Of the lines, the curves and the products.
 SHRUNKEN_PRIORS = (GroupPrior(1.0, 0.25), GroupPrior(0.3, 0.18), GroupPrior(0.2, 0.1))
 _LEARNING_ROWS = 10_000
+
+
+class _Part(NamedTuple):
+    """The positions of some features: the line of the column `read`, if wanted, and the bases'."""
+
+    read: Ints
+    with_line: bool
+    bases: list[Basis]
+    features: list[int]
 
 
 @stored("probit.features")
@@ -48,14 +58,20 @@ class MeanFeatures:
         return result
 
     @cached_property
-    def parts(self) -> list[tuple[Basis | None, Ints, slice]]:
-        """Each line (None) and basis, with the columns that it reads and its span of features."""
-        every, parts = np.arange(stop := self.ends[0]), []
+    def parts(self) -> list[_Part]:
+        """Each column's line with its curves, and then the bases that read several columns."""
+        every = np.arange(stop := self.ends[0])
+        parts = [_Part(every[j : j + 1], True, [], [j]) for j in every.tolist()]
         for basis in self.bases:
             start, stop = stop, stop + basis.features(np.zeros((1, len(every)))).shape[1]
-            read = basis.columns if isinstance(basis, Curves | Products) else every
-            parts.append((basis, read, slice(start, stop)))
-        return [*((None, every[j : j + 1], slice(j, j + 1)) for j in range(len(every))), *parts]
+            if isinstance(basis, Curves):
+                part = parts[basis.column]
+            else:
+                part = _Part(basis.columns if isinstance(basis, Products) else every, False, [], [])
+                parts.append(part)
+            part.bases.append(basis)
+            part.features.extend(range(start, stop))
+        return [part for part in parts if part.features]
 
     def extended(self, *bases: Basis) -> "MeanFeatures":
         """Add one group of features."""
@@ -69,25 +85,26 @@ class MeanFeatures:
         return list(zip(positions, priors, strict=True))
 
 
-def varying_features(basis: Basis, design: Floats) -> Iterator[tuple[Ints, slice, Floats]]:
+def varying_features(basis: Basis, design: Floats) -> Iterator[tuple[Ints, list[int], Floats]]:
     """Yield the features that differ between the copies of a (patients, copies, columns) design.
 
-    Each item has some patients, a span of features, and their (features, patients, copies) values.
+    Each item has some patients, some features, and their (features, patients, copies) values.
     """
     columns, copies = np.moveaxis(design, -1, 0), design.shape[1]
     varies = (columns != columns[..., :1]).any(axis=-1)
     if not isinstance(basis, MeanFeatures):
         for column in np.flatnonzero(varies.any(axis=1)):
             rows = np.flatnonzero(varies[column])
-            yield rows, slice(column, column + 1), columns[column, rows][None]
+            yield rows, [int(column)], columns[column, rows][None]
         return
-    for part, read, span in basis.parts:
+    for read, with_line, bases, features in basis.parts:
         if len(rows := np.flatnonzero(varies[read].any(axis=0))):
             own = columns[read[:, None], rows].reshape(len(read), -1)
             limited = np.empty((len(columns), own.shape[1]))
-            limited[read] = basis.lines.take(read).features(own.T).T
-            values = limited[read] if part is None else part.features(limited.T).T
-            yield rows, span, values.reshape(-1, len(rows), copies)
+            limited[read] = lines = basis.lines.take(read).features(own.T).T
+            blocks = [lines] * with_line + [each.features(limited.T).T for each in bases]
+            values = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+            yield rows, features, values.reshape(-1, len(rows), copies)
 
 
 def shrunken_features(data: TrainingData) -> tuple[MeanFeatures, Floats]:

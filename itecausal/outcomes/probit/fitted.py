@@ -72,9 +72,9 @@ class FittedProbit:
         locations += np.array([arm.intercepts[draws] for arm in self.arms])[:, None]
         by_copy = locations.reshape(len(self.arms), patients, -1, copies)
         # A patient's copies differ only in the few features that read a missing cell.
-        for rows, span, values in varying_features(basis, design) if copies > 1 else ():
-            values -= first[rows, span].T[:, :, None]
-            own = np.ascontiguousarray(np.moveaxis(slopes[:, :, span], -1, 0))
+        for rows, some, values in varying_features(basis, design) if copies > 1 else ():
+            values -= first[rows[:, None], some].T[:, :, None]
+            own = np.ascontiguousarray(np.moveaxis(slopes[:, :, some], -1, 0))
             own = own.reshape(len(values), len(self.arms), -1, copies)
             by_copy[:, rows] += np.einsum("fnc,farc->anrc", values, own)
         return locations

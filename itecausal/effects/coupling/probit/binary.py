@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
-from itecausal.effects.coupling.simulation_points import draw_uniforms
+from itecausal.effects.coupling.simulation_points import draw_uniforms, normal_chance
 from itecausal.effects.rho import Rho
 from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.parallel import batch_property
@@ -37,6 +37,10 @@ class BinaryTables:
         if y.shape[1] > 1:
             return np.abs(y - differs).mean(axis=1)
         return np.abs(y[:, 0] - differs.mean(axis=1))
+
+    def risk_difference(self, arm: int, versus: int) -> Floats:
+        """Return the difference of two arms' risks under each draw, to within 0.0004."""
+        return normal_chance(-self._cuts[arm]) - normal_chance(-self._cuts[versus])
 
     def discordance(self, rho: Rho, arm: int, versus: int) -> Floats:
         """Return the chance that two arms' outcomes differ, if neither was seen."""
