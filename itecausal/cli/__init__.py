@@ -21,7 +21,7 @@ from itecausal.cli.commands.serve import serve
 
 __all__ = ["main"]
 
-_OBJECTS_PER_COLLECTION = 20_000
+_COLLECTION_THRESHOLDS = 20_000, 50
 
 # Typer's own tracebacks can show local variables, which here are patient data.
 _app = typer.Typer(
@@ -67,7 +67,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     if arguments is None:
         # Looking for cycles among the libraries' objects would take a tenth of a short command.
-        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        gc.set_threshold(*_COLLECTION_THRESHOLDS)
         atexit.register(gc.freeze)
     words = list(sys.argv[1:] if arguments is None else arguments)
     with _exit_on_termination():

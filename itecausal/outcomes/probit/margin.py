@@ -55,15 +55,16 @@ class Transformation:
 
     def value(self, location: Floats, score: Floats, draws: Ints) -> Floats:
         """Return the outcome at `location + score`, whose last axis runs over `draws`."""
-        latent = location + score
         if len(self.places) <= _FEW_THRESHOLDS:
+            latent = location + score
             count = np.zeros(latent.shape, dtype=np.uint8)
             for threshold in self._thresholds[draws, 1:-1].T:
                 count += (latent > threshold).view(np.uint8)
             return self.support.take(count, mode="clip")
         starts, width, _ = self._cells
         size = self._values.shape[1]
-        latent -= starts[draws]
+        # Patients often share their scores, and then this is one pass less.
+        latent = location + (score - starts[draws])
         latent *= 1 / width
         entry = np.clip(latent, 0, size - 1, out=latent).astype(np.intp)
         entry += draws * size
