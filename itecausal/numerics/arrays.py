@@ -12,6 +12,10 @@ Bools = NDArray[np.bool_]
 # Small enough that a chunk's temporaries stay in the processor's cache.
 CHUNK_CELLS = 2**18
 
+# Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise each chunk's
+# temporaries are returned to the system and faulted in again. The block is never touched.
+np.empty(32_000_000, dtype=np.uint8)
+
 
 def chunks(rows: int, width: int = 1, cells: int = CHUNK_CELLS) -> Iterator[slice]:
     """Yield slices over `rows` rows, each holding about `cells` values at `width` a row."""

@@ -210,8 +210,12 @@ class ScorePair:
         """Return the variance around the conditional average effect, if no outcome was seen."""
         means, layers = self._outcomes.means, self._space.precision.spread
         centre = means[self._arm] - means[self._versus]
-        squares = ((one - other - centre) ** 2 for one, other in self._draw(layers))
-        return self._space.average(squares, layers)
+        total = np.zeros(len(centre))
+        for one, other in self._draw(layers):
+            errors = one - other
+            errors -= centre
+            total += np.vecdot(errors, errors).sum(axis=0)
+        return total / (layers * centre.shape[1])
 
     @batch_property
     def _sample(self) -> Sampled:

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse import csc_array
 
 from itecausal.data.stored import stored
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks, sums_by, take_rows
@@ -73,6 +72,8 @@ class Sample:
 
 def group_sums(group: Ints, values: Floats, size: int) -> Floats:
     """Add up the rows of `values` within each of `size` groups."""
+    from scipy.sparse import csc_array
+
     rows = np.arange(len(group) + 1)
     return csc_array((np.ones(len(group)), group, rows), shape=(size, len(group))) @ values
 

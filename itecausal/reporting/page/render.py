@@ -160,6 +160,7 @@ def environment() -> Environment:
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # Each template is compiled to be rendered about once.
     )
     templates.filters.update(
         as_text=as_text,

@@ -12,13 +12,13 @@ from scipy.special import ndtri
 
 from itecausal.effects.coupling.probit.arm_tables import ArmTables
 from itecausal.effects.coupling.simulation_points import MARGIN_SLACK
-from itecausal.numerics.arrays import Floats, Ints
+from itecausal.numerics.arrays import Floats, Ints, chunks
 from itecausal.numerics.parallel import batch_property
 
 # A sum that falls short of a possible value by rounding still reaches it.
 _ROUNDING, _LEAST = 1e-14, 1e-300
 _NEXT_BELOW = 1e-12
-_FOR_A_START = 120
+_FOR_A_START, _IN_CACHE = 120, 2**15
 _SECANT_STEPS, _MOST_STEPS = 4, 100
 
 
@@ -65,49 +65,56 @@ class Difference:
     def quantiles(self, probabilities: Sequence[float]) -> Floats:
         """Return quantiles that are possible values, of shape (len(probabilities), n)."""
         own = np.round(0.5 + self.sign * (np.array(probabilities) - 0.5), 15)
-        order = np.argsort(own)
-        found = np.empty((len(own), len(self.centre)))
+        found, order = self._solve(own), np.argsort(own)
         # Quantiles that are closer than the tolerance must not cross.
-        found[order] = np.maximum.accumulate([self._quantile(p) for p in own[order]])
+        found[order] = np.maximum.accumulate(found[order])
         return self.sign * found + 0.0
 
-    def _quantile(self, probability: float) -> Floats:
+    def _solve(self, probabilities: Floats) -> Floats:
         """Use the secant method on normal scores, within a bracket of possible values."""
-        (middle, sd), target = self._rough_moments, ndtri(probability)
-        support, (below, up_to) = self.tables.transformation.support, self._around_zero
+        wanted = np.repeat(probabilities, len(self.centre))
+        patient = np.tile(np.arange(len(self.centre)), len(probabilities))
+        middle, slope, below, up_to = (
+            each[patient] for each in (*self._rough_moments, *self._around_zero)
+        )
+        support, target = self.tables.transformation.support, ndtri(wanted)
         # Zero is often likelier than its neighbours, and decides what is said of the patient.
-        low = np.where(below < probability, 0, support[0] - self.known.max(axis=1))
-        high = np.where(up_to >= probability, 0, support[-1] - self.known.min(axis=1))
-        slack = _NEXT_BELOW * (np.abs(support).max() + np.abs(self.known[:, 0]))
-        point, slope = middle + target * sd, sd.copy()
-        last, last_miss = np.full((2, len(point)), np.nan)
-        # Patients drop out as they converge, so that none depends on the others.
+        low = np.where(below < wanted, 0, support[0] - self.known.max(axis=1)[patient])
+        high = np.where(up_to >= wanted, 0, support[-1] - self.known.min(axis=1)[patient])
+        slack = _NEXT_BELOW * (np.abs(support).max() + np.abs(self.known[patient, 0]))
+        point, (last, last_miss) = middle + target * slope, np.full((2, len(wanted)), np.nan)
+        # Quantiles drop out as they converge, so that none depends on the others.
         for step in range(_MOST_STEPS):
             rows = np.flatnonzero(high - low > slack)
             if not len(rows):
                 break
             if step >= _SECANT_STEPS and step % 2 == 0:
                 point = (low + high) / 2
-            here = np.clip(point, low, high - slack)[rows]
-            chance, nearest = self._probe(rows, here, probability)
-            miss = ndtri(np.clip(chance, 1e-12, 1 - 1e-12)) - target
-            near, short = np.abs(miss) < self.tolerance, chance < probability
+            here = np.minimum(np.maximum(point, low), high - slack)[rows]
+            chance, nearest = np.empty((2, len(rows)))
+            for part in chunks(len(rows), len(self.draws), _IN_CACHE):
+                own = rows[part]
+                chance[part], nearest[part] = self._probe(patient[own], here[part], wanted[own])
+            miss = ndtri(chance.clip(1e-12, 1 - 1e-12)) - target[rows]
+            near, short = np.abs(miss) < self.tolerance, chance < wanted[rows]
             low[rows] = np.where(near | short, nearest, low[rows])
             high[rows] = np.where(near | ~short, nearest, high[rows])
             with np.errstate(divide="ignore", invalid="ignore"):
                 secant = (here - last[rows]) / (miss - last_miss[rows])
             slope[rows] = np.where(np.isfinite(secant) & (secant > 0), secant, slope[rows])
             last[rows], last_miss[rows], point[rows] = here, miss, here - miss * slope[rows]
-        return high
+        return high.reshape(len(probabilities), -1)
 
-    def _probe(self, rows: Ints, value: Floats, probability: float) -> tuple[Floats, Floats]:
+    def _probe(self, patient: Ints, value: Floats, wanted: Floats) -> tuple[Floats, Floats]:
         """Return P(difference <= value), and the possible value next to it towards the quantile."""
-        own = slice(None) if len(rows) == len(self.centre) else rows
-        reach = self._known_up[own] + (value + _ROUNDING * np.abs(value))[:, None]
+        reach = self._known_up[patient]
+        reach += (value + _ROUNDING * np.abs(value))[:, None]
         count = self.tables.transformation.count_below(reach)
-        chance = self._chance_below(count, self.centre[own])
-        short = chance < probability
-        gaps = self._ended_support.take(count + short[:, None], mode="clip") - self.known[own]
+        chance = self._chance_below(count, self.centre[patient])
+        short = chance < wanted
+        count += short[:, None]
+        gaps = self._ended_support.take(count, mode="clip")
+        gaps -= self.known[patient]
         return chance, np.where(short, gaps.min(axis=1), gaps.max(axis=1))
 
     def _around(self, margin: float) -> tuple[Floats, Floats]:
