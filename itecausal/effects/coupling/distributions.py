@@ -186,6 +186,8 @@ class Gathered:
         return self._gather([effect.quantiles(probabilities) for _, effect in self.parts])
 
     def _gather(self, values: Sequence[ArrayLike]) -> Floats:
+        if len(values) == 1:
+            return np.asarray(values[0])
         order = np.concatenate([rows for rows, _ in self.parts]).argsort()
         return np.concatenate(values, axis=-1)[..., order]
 

@@ -23,7 +23,7 @@ class PotentialOutcomes:
     """Each arm's margin for a batch's n patients under d numbered parameter draws."""
 
     def __init__(self, batch: PatientBatch, draws: Ints) -> None:
-        self.batch = batch
+        self.batch, self.draws = batch, draws
         self.shape = (len(batch.positions), len(draws))
         self.y = batch.y[:, draws % batch.y.shape[1]] if batch.imputed else batch.y
         self.margins = _margins(batch, draws)

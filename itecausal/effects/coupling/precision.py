@@ -26,7 +26,7 @@ class Precision:
 
 # Fits of the per-arm models, and those from version 1 files, repeat their released numbers.
 _RELEASED = Precision()
-_LEAN = Precision(means=4, spread=1, best_arm=8, binary_tables=True, sobol=False)
+_LEAN = Precision(means=4, best_arm=8, binary_tables=True, sobol=False)
 
 
 def precision_of(batch: PatientBatch) -> Precision:

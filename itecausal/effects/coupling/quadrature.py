@@ -50,11 +50,16 @@ def even_points(dimensions: int, count: int) -> Floats:
 def lattice_points(dimensions: int, blocks: int, size: int) -> Floats:
     """Return `even_points` in blocks that are shifted lattices, without importing scipy.stats.
 
-    `size` is a power of two. The shifts are a Kronecker sequence.
+    `size` is a power of two. The shifts are even in the first dimension, and a Kronecker sequence
+    in the others.
     """
-    squarefree = (n for n in itertools.count(2) if all(n % k**2 for k in range(2, n)))
-    steps = np.sqrt(list(itertools.islice(squarefree, dimensions)))
-    shifts = np.outer(steps, np.arange(1, blocks + 1))
+    squarefree = (n for n in itertools.count(2) if all(n % k**2 for k in range(2, n)) and n != 5)
+    steps = [
+        1 / (blocks * size),
+        (np.sqrt(5) - 1) / 2,
+        *np.sqrt([*itertools.islice(squarefree, dimensions)]),
+    ]
+    shifts = np.outer(steps[:dimensions], np.arange(blocks) + 0.5)
     generator = [pow(_KOROBOV_FACTOR, power, size) for power in range(dimensions)]
     points = shifts[..., None] + np.outer(generator, np.arange(size) / size)[:, None]
     return _at_midpoints(points.reshape(dimensions, -1) % 1)

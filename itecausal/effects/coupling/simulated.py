@@ -17,7 +17,7 @@ from itecausal.effects.coupling.simulated_contrast import (
 )
 from itecausal.effects.patients import PatientBatch
 from itecausal.effects.rho import Rho
-from itecausal.numerics.arrays import Floats
+from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.parallel import batch_property
 
 # Points per parameter draw.
@@ -28,10 +28,12 @@ class ScoreCoupling:
     """Joins any margins for one batch.
 
     With `rough`, a patient's probabilities and limits take fewer points: enough to be
-    added up over the patients, or shown in whole percentages.
+    added up over the patients, or shown in whole percentages. `draws` are some of the summaries'
+    draws, each with its usual points.
     """
 
-    def __init__(self, batch: PatientBatch, rough: bool = False) -> None:
+    def __init__(self, batch: PatientBatch, rough: bool = False, draws: Ints | None = None) -> None:
+        self._draws = batch.fit.summary_draws if draws is None else draws
         self.batch, self.rough, self._precision = batch, rough, precision_of(batch)
         self._binary = batch.fit.study.outcome.kind == "binary"
         self._tabulated = self._binary and self._precision.binary_tables
@@ -39,7 +41,7 @@ class ScoreCoupling:
     @batch_property
     def outcomes(self) -> PotentialOutcomes:
         """The margins under every parameter draw."""
-        return PotentialOutcomes(self.batch, self.batch.fit.summary_draws)
+        return PotentialOutcomes(self.batch, self._draws)
 
     def effect(self, rho: Rho, arm: int, versus: int) -> Effect:
         """Return the posterior of each patient's own effect."""
@@ -139,9 +141,9 @@ class ScoreCoupling:
             if own:
                 drawn.insert(self.batch.arm, own[part])
             top = reduce(np.maximum if sign > 0 else np.minimum, drawn)
-            best = [(outcome == top).astype(np.float32) for outcome in drawn]
-            share = 1 / reduce(np.add, best)
-            wins += [np.einsum("lnd,lnd->n", mask, share) for mask in best]
+            best = [outcome == top for outcome in drawn]
+            share = 1 / reduce(np.add, [mask.view(np.uint8) for mask in best]).astype(np.float32)
+            wins += [np.vecdot(mask.astype(np.float32), share).sum(axis=0) for mask in best]
         return wins / wins.sum(axis=0)
 
     def _pair(self, space: Workspace, rho: Rho, arm: int, versus: int) -> ScorePair:

@@ -43,7 +43,7 @@ class Workspace:
     def __init__(self, outcomes: PotentialOutcomes, seen_arm: int) -> None:
         self.outcomes, self.seen_arm = outcomes, seen_arm
         self.precision = precision_of(outcomes.batch)
-        self.rho_uniforms = draw_uniforms(outcomes.shape[1])
+        self.rho_uniforms = draw_uniforms(len(outcomes.batch.fit.summary_draws))[outcomes.draws]
         self._rho: Rho | None = None
         self._lasting: dict[Hashable, Layers] = {}
         self._passing: dict[Hashable, Layers] = {}
@@ -111,9 +111,10 @@ class Workspace:
 
     def _batches(self, kind: int, dimension: int, layers: int) -> Layers:
         patients, draws = self.outcomes.shape
-        points = layered_points(
-            len(self.outcomes.margins) + 1, draws, layers, self.precision.sobol
-        )[kind][dimension]
+        every = len(self.outcomes.margins) + 1, len(self.outcomes.batch.fit.summary_draws)
+        points = layered_points(*every, layers, self.precision.sobol)[kind][dimension]
+        if draws < points.shape[-1]:
+            points = points.take(self.outcomes.draws, axis=-1)
         return [points[part] for part in chunks(layers, patients * draws, _CELLS)]
 
 

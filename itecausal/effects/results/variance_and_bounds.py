@@ -12,16 +12,17 @@ from scipy.special import ndtr, ndtri
 
 from itecausal.effects.coupling.choose import SIMULATED_ROWS, batch_size, couple
 from itecausal.effects.coupling.potential_outcomes import PotentialOutcomes
+from itecausal.effects.coupling.simulated import ScoreCoupling
 from itecausal.effects.coupling.simulation_points import normal_chance
 from itecausal.effects.fit import PROBING
 from itecausal.effects.patients import PatientBatch, Patients
 from itecausal.effects.rho import Rho
 from itecausal.effects.tables import Contrasts
-from itecausal.numerics.arrays import Floats
+from itecausal.numerics.arrays import Floats, Ints
 from itecausal.numerics.parallel import stream
 
 PROBE_ROWS = 2_500
-_BOUND_DRAWS = 40
+_BOUND_DRAWS, _MANY_PATIENTS = 40, 1_000
 # Any grid gives valid bounds; a finer one would narrow them by less than 0.01.
 _BOUND_SCORES = np.linspace(-3.2, 3.2, 17)[:, None, None]
 _BINARY_SCORES = np.array([-40.0, 40.0])[:, None, None]
@@ -50,9 +51,12 @@ def systematic_variance(patients: Patients, contrasts: Contrasts) -> Floats:
 
 def idiosyncratic_variance(patients: Patients, grid: Sequence[Rho], contrasts: Contrasts) -> Floats:
     """Return the variance of effects among like patients, of shape (grid, contrasts)."""
-    work = partial(_residual_variances, grid, contrasts)
-    size = batch_size(patients.fit, *grid)
-    return probe(patients).collect(work, (len(grid), len(contrasts)), size).mean(axis=-1)
+    shape, size = (len(grid), len(contrasts)), batch_size(patients.fit, *grid)
+    variances = [
+        group.collect(partial(_residual_variances, grid, contrasts, draws), shape, size)
+        for group, draws in _share_draws(probe(patients), patients.fit.summary_draws, 4)
+    ]
+    return np.concatenate(variances, axis=-1).mean(axis=-1)
 
 
 def makarov_bounds(
@@ -64,13 +68,34 @@ def makarov_bounds(
     """
     subset = probe(patients)
     better_first = [(a, b) if sign > 0 else (b, a) for a, b in contrasts]
-    work = partial(_patient_bounds, better_first, margin)
-    bounds = subset.collect(work, (2, len(contrasts), _BOUND_DRAWS), SIMULATED_ROWS)
-    variance = bounds.mean(axis=-1).var(axis=-1, ddof=1)
-    variance += bounds.mean(axis=-2).var(axis=-1) * (1 / len(subset) - 1 / len(patients))
-    estimate = bounds.mean(axis=(-2, -1))
+    bounds = [
+        group.collect(
+            partial(_patient_bounds, better_first, margin, draws),
+            (2, len(contrasts), len(draws)),
+            SIMULATED_ROWS,
+        )
+        for group, draws in _share_draws(subset, np.arange(_BOUND_DRAWS), 2)
+    ]
+    by_patient = np.concatenate([own.mean(axis=-2) for own in bounds], axis=-1)
+    variance = np.mean([own.mean(axis=-1).var(axis=-1, ddof=1) for own in bounds], axis=0)
+    variance += by_patient.var(axis=-1) * (1 / len(subset) - 1 / len(patients))
+    estimate = by_patient.mean(axis=-1)
     outward = np.array([[-1], [1]]) * ndtri((1 + level) / 2) * np.sqrt(variance)
     return np.clip(np.vstack([estimate, estimate + outward]), 0, 1)
+
+
+def _share_draws(patients: Patients, draws: Ints, groups: int) -> list[tuple[Patients, Ints]]:
+    """Give each of several groups a part of the draws, if an average over all is no worse for it.
+
+    Only outcomes that are simulated gain by that.
+    """
+    fit = patients.fit
+    simulated = fit.lean and not fit.normal and fit.study.outcome.kind != "binary"
+    if not simulated or len(patients) < _MANY_PATIENTS:
+        return [(patients, draws)]
+    group = stream(fit.seed, PROBING, 3).permutation(len(patients)) % groups
+    parts = enumerate(np.array_split(draws, groups))
+    return [(patients.take(np.flatnonzero(group == number)), own) for number, own in parts]
 
 
 def _cate_moments(contrasts: Contrasts, batch: PatientBatch) -> Floats:
@@ -83,17 +108,22 @@ def _cate_totals(contrasts: Contrasts, batch: PatientBatch) -> Floats:
     return np.array([totals[arm] - totals[versus] for arm, versus in contrasts])
 
 
-def _residual_variances(grid: Sequence[Rho], contrasts: Contrasts, batch: PatientBatch) -> Floats:
-    coupling = couple(batch)
+def _residual_variances(
+    grid: Sequence[Rho], contrasts: Contrasts, draws: Ints, batch: PatientBatch
+) -> Floats:
+    every = len(draws) == len(batch.fit.summary_draws)
+    coupling = couple(batch) if every else ScoreCoupling(batch, draws=draws)
     return np.array([[coupling.residual_variance(rho, *c) for c in contrasts] for rho in grid])
 
 
-def _patient_bounds(contrasts: Contrasts, margin: float, batch: PatientBatch) -> Floats:
+def _patient_bounds(
+    contrasts: Contrasts, margin: float, draws: Ints, batch: PatientBatch
+) -> Floats:
     """Bound P(A > B + margin), for every y, by P(B <= y) - P(A <= y + margin) from below.
 
     From above it is bounded by P(B < y) + P(A > y + margin).
     """
-    margins = PotentialOutcomes(batch, np.arange(_BOUND_DRAWS)).margins
+    margins = PotentialOutcomes(batch, draws).margins
     binary = batch.fit.lean and batch.fit.study.outcome.kind == "binary"
     scores, bounds = _BINARY_SCORES if binary else _BOUND_SCORES, []
     chance = normal_chance if batch.fit.lean and not batch.fit.normal else ndtr
