@@ -218,3 +218,20 @@ def test_help_loads_no_heavy_library():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "analyze" in done.stdout
     assert not any(name in done.stderr for name in ("matplotlib", "statsmodels", "dask"))
+
+
+def test_the_default_analysis_of_counts_loads_no_slow_library(tmp_path):
+    ic.datasets.load_actg175()[:300].to_csv(tmp_path / "trial.csv", index=False)
+    script = """
+import sys
+from itecausal.cli import main
+try:
+    main(sys.argv[1:])
+finally:
+    assert not {"sklearn", "scipy.stats", "statsmodels", "matplotlib"} & set(sys.modules)
+"""
+    words = "analyze trial.csv --outcome cd420 --treatment arms --covariates age,cd40 --rho 0.5"
+    command = [sys.executable, "-c", script, *words.split(), "--out", "results"]
+    ended = subprocess.run(command, cwd=tmp_path, capture_output=True)
+    assert ended.returncode == 0, ended.stderr
+    assert b"Base" not in (tmp_path / "results" / "summary.json").read_bytes()

@@ -12,8 +12,6 @@ from itecausal.numerics.arrays import Floats, Ints
 FINEST_STEP = 0.05
 _MAX_GRID, _BLOCK = 2048, 64
 _REACH = 6.0
-# Enough to keep a table for each rho of a fine sweep: 64 MB.
-_MOST_KEPT_CELLS = 2**24
 
 
 def grid_step(span: Floats) -> float:
@@ -40,7 +38,11 @@ class SmoothedSteps:
         rises = np.bincount(entry, (rise * (1 - share)).ravel(), cells)
         rises += np.bincount(entry + 1, (rise * share).ravel(), cells)
         self._spectrum = rfft(rises.reshape(-1, size))
-        self._kept: dict[float, NDArray[np.float32]] = {}
+
+    @property
+    def cells(self) -> int:
+        """How many numbers a table has."""
+        return len(self._spectrum) * self._size
 
     def mean(self, location: Floats, draws: Ints) -> Floats:
         """Return the means under normals with SD 1; the last axis runs over `draws`."""
@@ -67,12 +69,7 @@ class SmoothedSteps:
 
     def table(self, sd: float) -> NDArray[np.float32]:
         """Return the means under normals with this SD, for all draws and grid points."""
-        if (table := self._kept.get(sd)) is None:
-            table = self._tabulate(sd).astype(np.float32)
-            if len(self._kept) * len(table) > _MOST_KEPT_CELLS:
-                self._kept = {}
-            self._kept[sd] = table
-        return table
+        return self._tabulate(sd).astype(np.float32)
 
     @cached_property
     def _unit_table(self) -> Floats:

@@ -16,6 +16,7 @@ from case_studies.outcome_models.trials import simulate
 from itecausal.effects.coupling.distributions import Sampled
 from itecausal.effects.coupling.potential_outcomes import scores_between
 from itecausal.effects.coupling.simulation_points import ScoreInterval
+from itecausal.effects.merged_fits import probit_transformations
 
 PER_DRAW = 512
 MATRIX = np.array([[1, 0.8, -0.1], [0.8, 1, 0.3], [-0.1, 0.3, 1]])
@@ -30,7 +31,7 @@ def fitted(shape):
 def brute_force(model, row, seen, correlation):
     """Return one patient's outcomes, arms by draws; `correlation` has a matrix for each score."""
     study, (fit,) = model._fit.study, model._fit.outcomes
-    support, draws = fit.arms[0].transformation.support, np.arange(fit.n_draws)
+    support, draws = probit_transformations(model._fit)[0].support, np.arange(fit.n_draws)
     design = study.design.matrix(study.covariates[[row], None])
     margins = fit.margins(design, draws, np.array([-1]))
     cuts = np.array([margin.scores(support[:, None])[1].T for margin in margins])

@@ -1,12 +1,11 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from scipy import stats
 
 from itecausal.outcomes.binary import Binary
+from itecausal.outcomes.probit.baseline import SLOTS
 from itecausal.outcomes.probit.family import ShrunkenProbit
 from itecausal.outcomes.probit.flexible import FlexibleProbit
-from itecausal.outcomes.probit.margin import Transformation
 from tests.outcomes.probit.fitting import fit_data, latent_trial, training
 
 
@@ -25,10 +24,22 @@ def test_draws_take_the_copies_of_the_covariates_in_turn(model, columns):
         np.testing.assert_allclose(together[:, j], alone[:, 0])
 
 
-@given(st.integers(0, 99), st.sampled_from([1, 0.3]))
-def test_the_table_of_counts_agrees_with_a_search(seed, unit):
-    rng = np.random.default_rng(seed)
-    support = unit * np.unique(rng.integers(-20, 60, 30)).astype(float)
-    y = np.r_[unit * rng.integers(-60, 140, 5000) / 2, np.nan, np.inf, -np.inf]
-    counts = Transformation(support, np.arange(len(support) - 1), np.zeros((1, 2))).count_below(y)
-    np.testing.assert_array_equal(counts, np.searchsorted(support, y))
+def test_far_thresholds_leave_the_others_their_precision():
+    # One value is far above the rest, so the arm without it puts the last threshold out of reach.
+    x, arm, noise = latent_trial(80, 2, 0)
+    y = np.exp(0.5 * x[:, 0] + noise)
+    y[np.flatnonzero(arm == 1)[0]] = 3000
+    fitted = fit_data(ShrunkenProbit(), training("numeric", x, arm, y), 200)
+    draws, scores = np.arange(200), stats.norm.ppf((np.arange(2000) + 0.5) / 2000)
+    margin = fitted.margins(x[:3, None], draws, np.full(3, -1))[0]
+    own = margin.transformation
+    assert own.knots.max() > 200
+
+    places, knots = own.places / SLOTS, np.arange(own.knots.shape[1])
+    thresholds = np.array([np.interp(places, knots, draw) for draw in own.knots[draws]])
+    above = stats.norm.sf(thresholds - margin.location[..., None])
+    exact = (own.support[0] + above @ np.diff(own.support)).mean(axis=1)
+    np.testing.assert_allclose(margin.mean().mean(axis=1), exact, rtol=0.002)
+    drawn = margin.quantile(scores[:, None, None])
+    passed = (drawn > own.support[40]).mean(axis=0)
+    np.testing.assert_allclose(passed, above[..., 40], atol=0.01)

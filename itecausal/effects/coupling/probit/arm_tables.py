@@ -1,8 +1,10 @@
 """An outcome's chances, mean and variance where the latent outcome is normal with any SD."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from itecausal.effects.cache import once_per_fit
 from itecausal.effects.coupling.simulation_points import chance_below
@@ -12,6 +14,11 @@ from itecausal.numerics.arrays import Floats, Ints
 from itecausal.outcomes.probit.margin import Transformation
 from itecausal.outcomes.probit.smoothing import SmoothedSteps
 
+# A sweep needs a table of means for each rho: up to 256 MB. Variances take one rho at a time.
+_KEPT_CELLS, _KEPT_SQUARES = 2**26, 4
+
+_TableBySD = Callable[[float], NDArray[np.float32]]
+
 
 class ArmTables:
     """One arm's tables, for the first `draws`. Arguments are patients by points.
@@ -19,8 +26,8 @@ class ArmTables:
     The points' draws are the first ones in order, repeated if need be.
     """
 
-    def __init__(self, transformation: Transformation, draws: int) -> None:
-        self.transformation, self._draws = transformation, draws
+    def __init__(self, transformation: Transformation, draws: int, most_cells: int) -> None:
+        self.transformation, self._draws, self._most_cells = transformation, draws, most_cells
         support = transformation.support
         # The tables have single precision, so the outcome's origin and units are taken out.
         self._middle, self._unit = support[len(support) // 2], np.ptp(support)
@@ -36,16 +43,16 @@ class ArmTables:
 
     def average(self, centre: Floats, sd: float, draws: Ints) -> Floats:
         """Return each patient's mean over all points."""
-        means = self._means.table(sd).take(self._means.nearest_entries(centre, draws), mode="clip")
+        means = self._means(sd).take(self._steps.nearest_entries(centre, draws), mode="clip")
         mean = self._middle + self._unit * means.mean(axis=1).astype(float)
         return mean.clip(*self.transformation.support[[0, -1]])
 
     def moments(self, centre: Floats, sd: float, draws: Ints) -> tuple[Floats, Floats]:
         """Return the mean and the variance at each point."""
-        entries = self._means.nearest_entries(centre, draws)
+        entries = self._steps.nearest_entries(centre, draws)
         mean, square = (
-            steps.table(sd).take(entries, mode="clip").astype(float)
-            for steps in (self._means, self._squares)
+            table(sd).take(entries, mode="clip").astype(float)
+            for table in (self._means, self._squares)
         )
         return self._middle + self._unit * mean, self._unit**2 * (square - mean * mean)
 
@@ -57,12 +64,17 @@ class ArmTables:
         return thresholds.astype(np.float32)
 
     @cached_property
-    def _means(self) -> SmoothedSteps:
+    def _steps(self) -> SmoothedSteps:
         return self.transformation.smoothed(self._values, self._draws)
 
     @cached_property
-    def _squares(self) -> SmoothedSteps:
-        return self.transformation.smoothed(self._values**2, self._draws)
+    def _means(self) -> _TableBySD:
+        return lru_cache(max(self._most_cells // self._steps.cells, 2))(self._steps.table)
+
+    @cached_property
+    def _squares(self) -> _TableBySD:
+        steps = self.transformation.smoothed(self._values**2, self._draws)
+        return lru_cache(_KEPT_SQUARES)(steps.table)
 
 
 @once_per_fit
@@ -72,4 +84,5 @@ def arm_tables(fit: Fit) -> list[ArmTables]:
     transformations = probit_transformations(fit) if uncensored else []
     if not all(each.finely_smoothed for each in transformations):
         return []
-    return [ArmTables(each, len(fit.summary_draws)) for each in transformations]
+    cells = _KEPT_CELLS // len(fit.study.arms)
+    return [ArmTables(each, len(fit.summary_draws), cells) for each in transformations]
