@@ -151,7 +151,8 @@ def _unnamed_repeats(
     others: Named, coded: list[Floats], row_numbers: Ints | None
 ) -> Repeats | None:
     """Find a column of any name whose equal values go with equal arms and measurements."""
-    if all(len(pd.unique(values)) < _FEWEST_PATIENTS for values in coded[1:]):
+    others = [(name, values) for name, values in others if _may_repeat_often(values)]
+    if not others or all(len(pd.unique(values)) < _FEWEST_PATIENTS for values in coded[1:]):
         return None
     shares = pd.Series(coded[0]).value_counts(normalize=True)
     for name, values in others if shares.max() < 0.8 else ():
@@ -161,6 +162,14 @@ def _unnamed_repeats(
             example = _example(values, codes, again, first, row_numbers)
             return Repeats(name, None, f"{what} repeats with the arm and covariates: {example}")
     return None
+
+
+def _may_repeat_often(values: pd.Series) -> bool:
+    """Rule out most columns of numbers by sorting, which is far quicker than coding them."""
+    if not isinstance(values.dtype, np.dtype) or values.dtype.kind not in "iuf":
+        return True
+    ordered = np.sort(values.to_numpy())
+    return np.count_nonzero(ordered[1:] == ordered[:-1]) > len(ordered) / 4
 
 
 def _recurrences(values: pd.Series) -> tuple[Ints, Ints, Ints]:

@@ -11,7 +11,8 @@ from scipy.special import ndtr, ndtri
 from itecausal.numerics.arrays import Bools, Floats, Ints, chunks
 from itecausal.numerics.parallel import batch_property
 
-_QUANTILE_TOLERANCE = 1e-4
+# In SDs. A step of Newton's leaves an error of about its square.
+_BISECTION_TOLERANCE, _NEWTON_TOLERANCE = 1e-4, 1e-3
 _MOST_STEPS = 200
 _IN_CACHE = 2**15
 
@@ -91,7 +92,8 @@ class NormalMixture:
                 step = here + (score - reached) / slope
             inside = (low[active] <= step) & (step <= high[active])
             point[active] = np.where(inside, step, (low[active] + high[active]) / 2)
-            active = active[np.abs(point[active] - here) > _QUANTILE_TOLERANCE * sd[active]]
+            tolerance = np.where(inside, _NEWTON_TOLERANCE, _BISECTION_TOLERANCE)
+            active = active[np.abs(point[active] - here) > tolerance * sd[active]]
             if not len(active):
                 break
         return point
