@@ -35,8 +35,9 @@ class SmoothedSteps:
         point = place.astype(np.intp)
         share, rise, cells = place - point, np.diff(values), len(thresholds) * size
         entry = (point + np.arange(len(thresholds))[:, None] * size).ravel()
-        rises = np.bincount(entry, (rise * (1 - share)).ravel(), cells)
-        rises += np.bincount(entry + 1, (rise * share).ravel(), cells)
+        share *= rise
+        rises = np.bincount(entry, (rise - share).ravel(), cells)
+        rises[1:] += np.bincount(entry, share.ravel(), cells)[:-1]
         self._spectrum = rfft(rises.reshape(-1, size))
 
     @property
