@@ -169,7 +169,7 @@ def _may_repeat_often(values: pd.Series) -> bool:
     if not isinstance(values.dtype, np.dtype) or values.dtype.kind not in "iuf":
         return True
     ordered = np.sort(values.to_numpy())
-    return np.count_nonzero(ordered[1:] == ordered[:-1]) > len(ordered) / 4
+    return bool(np.count_nonzero(ordered[1:] == ordered[:-1]) > len(ordered) / 4)
 
 
 def _recurrences(values: pd.Series) -> tuple[Ints, Ints, Ints]:

@@ -236,7 +236,9 @@ class ScorePair:
 
     def _second_outcomes(self, layers: int) -> Iterator[Floats]:
         space, margin = self._space, self._outcomes.margins[self._law.second]
-        if self._law.first == space.seen_arm:
+        # A score that the seen one fixes is the same in every contrast.
+        fixed = self._law.second_pull.min() == 1 and self._law.first_pull.min() == 1
+        if fixed or self._law.first == space.seen_arm:
             yield from space.outcomes_given_seen(self._rho, self._law.second, layers)
             return
         points = space.seen(layers), space.noise(0, layers), space.noise(1, layers)

@@ -38,12 +38,20 @@ def probe(patients: Patients, most: int = PROBE_ROWS) -> Patients:
 
 def systematic_variance(patients: Patients, contrasts: Contrasts) -> Floats:
     """Return the posterior mean of the variance of conditional average effects, by contrast."""
-    work = partial(_cate_moments, contrasts)
-    means, variances = patients.collect(work, (2, len(contrasts)), batch_size(patients.fit))
-    # Uncertainty about the overall average moves all patients alike, so it is no difference.
     subset = probe(patients)
-    totals = subset.map(partial(_cate_totals, contrasts), SIMULATED_ROWS)
-    common = (np.sum([total for _, total in totals], axis=0) / len(subset)).var(axis=1)
+    # Simulated moments come from the very draws that the totals need.
+    together = subset is patients and not patients.fit.normal
+    work = partial(_cate_moments, contrasts, together)
+    moments, totals = zip(
+        *(own for _, own in patients.map(work, batch_size(patients.fit))), strict=True
+    )
+    means, variances = np.concatenate(moments, axis=-1)
+    if not together:
+        totals = tuple(
+            own for _, own in subset.map(partial(_cate_totals, contrasts), SIMULATED_ROWS)
+        )
+    # Uncertainty about the overall average moves all patients alike, so it is no difference.
+    common = (np.sum(totals, axis=0) / len(subset)).var(axis=1)
     if len(patients) == 1 or not patients.fit.study.columns:
         return np.zeros(len(contrasts))
     return means.var(axis=1) + np.maximum(variances.mean(axis=1) - common, 0)
@@ -98,13 +106,22 @@ def _share_draws(patients: Patients, draws: Ints, groups: int) -> list[tuple[Pat
     return [(patients.take(np.flatnonzero(group == number)), own) for number, own in parts]
 
 
-def _cate_moments(contrasts: Contrasts, batch: PatientBatch) -> Floats:
+def _cate_moments(
+    contrasts: Contrasts, with_totals: bool, batch: PatientBatch
+) -> tuple[Floats, Floats | None]:
     coupling = couple(batch)
-    return np.stack([coupling.cate_moments(*contrast) for contrast in contrasts], axis=1)
+    moments = np.stack([coupling.cate_moments(*contrast) for contrast in contrasts], axis=1)
+    if with_totals and isinstance(coupling, ScoreCoupling):
+        return moments, _totals(contrasts, coupling.outcomes)
+    return moments, None
 
 
 def _cate_totals(contrasts: Contrasts, batch: PatientBatch) -> Floats:
-    totals = PotentialOutcomes(batch, batch.fit.summary_draws).means.sum(axis=1)
+    return _totals(contrasts, PotentialOutcomes(batch, batch.fit.summary_draws))
+
+
+def _totals(contrasts: Contrasts, outcomes: PotentialOutcomes) -> Floats:
+    totals = outcomes.means.sum(axis=1)
     return np.array([totals[arm] - totals[versus] for arm, versus in contrasts])
 
 
