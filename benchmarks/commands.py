@@ -17,7 +17,7 @@ def python_seconds(words, repeats):
 
 
 def run(options):
-    repeats = 1 if options.quick else 5
+    repeats = 1 if options.quick else 7
     with TemporaryDirectory() as name:
         trial, out = Path(name) / "actg175.csv", Path(name) / "results"
         load_actg175().to_csv(trial, index=False)
@@ -34,8 +34,8 @@ def run(options):
             commands["analyze, two arms of ACTG175"] = analyze
             commands["the same, linear"] = [*analyze, "--outcome-model", "linear"]
             commands["demo"] = ["demo", "--out", out, "--jobs", "1"]
-        theirs = python_seconds(["-c", PEER], repeats)
-        return [
-            Row(work, "s", python_seconds(["-m", "itecausal", *words], repeats), PEER, theirs)
-            for work, words in commands.items()
-        ]
+        lines = [["-c", PEER], *(["-m", "itecausal", *words] for words in commands.values())]
+        # They take turns, so that a slow minute of the machine slows all alike.
+        rounds = [[python_seconds(line, 1) for line in lines] for _ in range(repeats)]
+    theirs, *ours = map(min, zip(*rounds, strict=True))
+    return [Row(work, "s", own, PEER, theirs) for work, own in zip(commands, ours, strict=True)]
