@@ -154,6 +154,8 @@ def require_fitted(estimator: Any) -> None:
 
 
 def estimator_settings(estimator: Any) -> dict[str, Any]:
-    """Return an estimator's arguments by name, as its ``get_params`` would."""
+    """Return an estimator's arguments by name; those of the commands lack ``get_params``."""
+    if hasattr(estimator, "get_params"):
+        return estimator.get_params(deep=False)
     names = inspect.signature(type(estimator).__init__).parameters
     return {name: getattr(estimator, name) for name in sorted(names) if name != "self"}

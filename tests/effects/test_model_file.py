@@ -212,3 +212,13 @@ def test_any_term_is_refused_or_survives_saving(saved, term):
     if model is not None:
         model.save(path)
         pd.testing.assert_frame_equal(ic.load(path).cate(data[:3]), model.cate(data[:3]))
+
+
+def test_a_subclass_that_passes_its_settings_on_is_saved(tmp_path):
+    class Own(ic.SPC):
+        def __init__(self, rho, outcome_model=None, **settings):
+            super().__init__(rho, outcome_model=outcome_model, **settings)
+
+    model = Own(0.5, "linear").fit(kinds.trial(), "y", "arm", ["x"])
+    model.save(tmp_path / "model.itc")
+    pd.testing.assert_frame_equal(ic.load(tmp_path / "model.itc").ate(), model.ate())
