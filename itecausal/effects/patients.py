@@ -1,7 +1,7 @@
 """The patients whom a result is about, worked through in small batches of like rows."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -74,6 +74,11 @@ class PatientBatch:
         """Whether their outcomes were imputed from earlier visits."""
         return self.y.shape[1] > 1
 
+    @property
+    def complete(self) -> bool:
+        """Whether nothing of theirs is imputed, neither a covariate nor the outcome."""
+        return not (self.incomplete or self.imputed)
+
     def kept_mean(self, rho: Rho, arm: int, compute: Callable[[], Floats]) -> Floats:
         """Return `compute()`, the mean outcomes under `arm` given those seen; it is done once."""
         if rho.matrix is None:
@@ -83,11 +88,15 @@ class PatientBatch:
 
     def take(self, rows: Ints) -> "PatientBatch":
         """Return some of these patients."""
-        by_patient = {field.name: getattr(self, field.name) for field in fields(self)}
-        arrays: dict[str, Any] = {
-            name: own for name, own in by_patient.items() if isinstance(own, np.ndarray)
-        }
-        return replace(self, **{name: own[rows] for name, own in arrays.items()})
+        return replace(
+            self,
+            positions=self.positions[rows],
+            y=self.y[rows],
+            censored=self.censored[rows],
+            covariates=self.covariates[rows],
+            training_rows=self.training_rows[rows],
+            study_rows=None if self.study_rows is None else self.study_rows[rows],
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,8 +24,7 @@ def couple(batch: PatientBatch, rough: bool = False) -> Coupling:
     """Return what joins the arms of this batch's outcome model; see `ScoreCoupling`."""
     if batch.fit.normal:
         return NormalCoupling(batch)
-    known = not (batch.incomplete or batch.imputed)
-    kind = ManyValuesCoupling if known and arm_tables(batch.fit) else ScoreCoupling
+    kind = ManyValuesCoupling if batch.complete and arm_tables(batch.fit) else ScoreCoupling
     return kind(batch, rough and len(batch.y) >= _MANY)
 
 

@@ -60,7 +60,7 @@ class NormalCoupling:
 
     def __init__(self, batch: PatientBatch) -> None:
         self._seen = batch.arm
-        self._complete = not (batch.incomplete or batch.imputed)
+        self._complete = batch.complete
         self._batch = batch
         if self._complete:
             self._df = batch.fit.pooled_df

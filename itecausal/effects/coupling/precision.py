@@ -37,7 +37,7 @@ def precision_of(batch: PatientBatch) -> Precision:
 def draws_for_means(batch: PatientBatch) -> Ints:
     """Return the parameter draws to average over. In a large study they hardly differ."""
     fit = batch.fit
-    known = not (batch.incomplete or batch.imputed) and fit.study.clusters is None
+    known = batch.complete and fit.study.clusters is None
     if not (fit.lean and known and fit.study_size >= _LARGE_STUDY):
         return fit.summary_draws
     return first_quarter(fit)

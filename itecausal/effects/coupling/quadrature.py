@@ -13,6 +13,7 @@ _NODES_BY_DF = ((200, 3), (40, 5), (15, 7), (6, 11), (0, 21))
 _FINE_NODES = 13
 _NEGLIGIBLE_WEIGHT = 1e-7
 _KOROBOV_FACTOR = 21
+GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 def sd_multipliers(df: Floats | float, uniforms: Floats) -> Floats:
@@ -44,7 +45,7 @@ def even_points(dimensions: int, count: int) -> Floats:
     from scipy.stats import qmc
 
     points = qmc.Sobol(dimensions, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
-    return _at_midpoints(points.T)
+    return at_midpoints(points.T)
 
 
 def lattice_points(dimensions: int, blocks: int, size: int) -> Floats:
@@ -56,14 +57,15 @@ def lattice_points(dimensions: int, blocks: int, size: int) -> Floats:
     squarefree = (n for n in itertools.count(2) if all(n % k**2 for k in range(2, n)) and n != 5)
     steps = [
         1 / (blocks * size),
-        (np.sqrt(5) - 1) / 2,
+        GOLDEN,
         *np.sqrt([*itertools.islice(squarefree, dimensions)]),
     ]
     shifts = np.outer(steps[:dimensions], np.arange(blocks) + 0.5)
     generator = [pow(_KOROBOV_FACTOR, power, size) for power in range(dimensions)]
     points = shifts[..., None] + np.outer(generator, np.arange(size) / size)[:, None]
-    return _at_midpoints(points.reshape(dimensions, -1) % 1)
+    return at_midpoints(points.reshape(dimensions, -1) % 1)
 
 
-def _at_midpoints(points: Floats) -> Floats:
-    return (points.argsort(axis=1).argsort(axis=1) + 0.5) / points.shape[1]
+def at_midpoints(points: Floats) -> Floats:
+    """Move the points, along the last axis, to the midpoints of as many equal strata."""
+    return (points.argsort().argsort() + 0.5) / points.shape[-1]

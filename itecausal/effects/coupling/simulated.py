@@ -108,7 +108,7 @@ class ScoreCoupling:
             means = self.cate(arm, versus).values
         total = self.effect(rho, arm, versus).variance
         between = parameters = np.minimum(means.var(axis=1), total)
-        if self.batch.incomplete or self.batch.imputed:
+        if not self.batch.complete:
             # Draws that lie half the run apart share their covariates.
             early, late = np.split(means, 2, axis=1)
             parameters = np.minimum(((early - late) ** 2).mean(axis=1) / 2, between)

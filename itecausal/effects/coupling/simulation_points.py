@@ -6,10 +6,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from itecausal.effects.coupling.potential_outcomes import scores_between
-from itecausal.effects.coupling.quadrature import even_points, lattice_points
+from itecausal.effects.coupling.quadrature import GOLDEN, at_midpoints, even_points, lattice_points
 from itecausal.numerics.arrays import Floats
 
-_GOLDEN = (np.sqrt(5) - 1) / 2
 _SCORE_LIMIT, _CELLS_PER_SCORE = 8, 1024
 _PROBABILITY_CELLS = 2**15
 # An interval that ends nearer than this to probability 0 or 1 is too fine for the table.
@@ -38,7 +37,7 @@ def layered_points(dimensions: int, draws: int, layers: int, sobol: bool) -> tup
 @lru_cache(maxsize=32)
 def draw_uniforms(draws: int) -> Floats:
     """Return one evenly spread uniform for each draw, in an order unrelated to the points'."""
-    return ((np.arange(draws) * _GOLDEN % 1).argsort().argsort() + 0.5) / draws
+    return at_midpoints(np.arange(draws) * GOLDEN % 1)
 
 
 def chance_below(cuts: Floats, mean: Floats | float, sd: Floats | float) -> Floats:
